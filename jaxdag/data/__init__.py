@@ -1,0 +1,5 @@
+"""Files and frames to a `Study`. Nothing here imports JAX."""
+
+from jaxdag.data.study import Study
+
+__all__ = ["Study"]

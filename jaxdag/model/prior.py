@@ -1,0 +1,57 @@
+"""What an edge costs."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdag.data import Study
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The hyperparameters of Chang and Taskin's posterior.
+
+    Attributes:
+        c0: Each edge costs `c0 · log p`. Lower it to let weaker edges through.
+        alpha: The power to which the likelihood is raised, in (0, 1].
+        gamma: The precision of the prior on weights, relative to the data's.
+        kappa: The shape of the prior on noise variances.
+        max_parents: A bound on the forward phase of selection, or None for no bound.
+    """
+
+    c0: float = 3.0
+    alpha: float = 0.99
+    gamma: float = 0.01
+    kappa: float = 0.0
+    max_parents: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("c0", "alpha", "gamma", "kappa"):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value) or value < 0:
+                raise ValueError(f"{name} must be a finite number that is not negative, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if not 0 < self.alpha <= 1:
+            raise ValueError(f"alpha must be above 0 and at most 1, not {self.alpha!r}.")
+        if self.gamma == 0:
+            raise ValueError("gamma must be above 0.")
+        bound: object = self.max_parents
+        if bound is not None:
+            if isinstance(bound, bool) or not isinstance(bound, Integral) or int(bound) < 0:
+                raise ValueError(f"max_parents must be a whole number that is not negative, or None, not {bound!r}.")
+            object.__setattr__(self, "max_parents", int(bound))
+
+    def edge_cost(self, variables: int) -> float:
+        """The log posterior that one edge must earn, among this many variables."""
+        return self.c0 * math.log(variables) + math.log1p(self.alpha / self.gamma) / 2
+
+    def _costs(self, study: Study) -> Float[np.ndarray, "#K #p #p"]:
+        """The cost of each (dataset, parent, child); an axis of length one stands for all."""
+        return np.full((1, 1, 1), self.edge_cost(len(study.variables)))
+
+    def _weights(self, study: Study) -> Float[np.ndarray, " K"]:
+        """What multiplies −log RSS in each dataset. Covariates that were regressed out count as lost rows."""
+        return (self.alpha * (study.dof + 1) + self.kappa) / 2

@@ -1,0 +1,68 @@
+"""What the sampler is asked for, and what it returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdag.engine.families import Families
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `fit` that decide the draws. None leaves the choice to the stopping rule."""
+
+    chains: int | None = None
+    warmup: int | None = None
+    sweeps: int | None = None
+    move: str = "insert"
+    anneal: bool = True
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The verdict on a run, and what it rests on. A figure that could not be estimated is infinite (`ess`: zero).
+
+    Attributes:
+        converged: Whether every check passed.
+        problems: One plain sentence for each check that failed.
+        islands: Independent populations of chains.
+        islands_behind: Those that missed the best mode, and are left out of every probability.
+        max_edge_error: The largest Monte Carlo standard error of an edge probability, judged between islands.
+        disagreement: The Δ to expect between this run and another with a different seed.
+        rhat: The largest rank-normalised split R̂, over the log posterior and the variables' positions.
+        ess: The smallest bulk effective sample size, over the same series.
+        island_log_posterior: Each island's mean log posterior.
+        island_log_evidence: Each island's estimate of the evidence, up to a shared constant. Empty without annealing.
+        warmup: Sweeps discarded before the first draw.
+        rounds: How many times the run started afresh, with more effort each time.
+    """
+
+    converged: bool
+    problems: list[str]
+    islands: int
+    islands_behind: int
+    max_edge_error: float
+    disagreement: float
+    rhat: float
+    ess: float
+    island_log_posterior: list[float]
+    island_log_evidence: list[float]
+    warmup: int
+    rounds: int
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The draws of a finished run."""
+
+    orders: Int[np.ndarray, "chains draws p"]
+    log_posterior: Float[np.ndarray, "chains draws"]
+    island: Int[np.ndarray, " chains"]
+    counted: Bool[np.ndarray, " chains"]  # False for the chains of an island that is behind
+    families: Families  # over the draws of the counted chains
+    diagnostics: Diagnostics
+    settings: Settings
+    environment: dict[str, str] = field(default_factory=dict)  # engine, device, seconds
+    notes: list[str] = field(default_factory=list)  # the warnings that the run gave
