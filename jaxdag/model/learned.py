@@ -1,0 +1,66 @@
+"""A prior whose edge costs were learned from the study itself."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdag.data import Study
+from jaxdag.errors import DataError, listing
+from jaxdag.model.prior import Prior
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LearnedPrior(Prior):
+    """What `prior="learned"` found: a cost for each pair of variables in each dataset. `c0` plays no part.
+
+    Attributes:
+        variables: The names along the last two axes of `costs`.
+        datasets: The names along its first axis.
+        costs: The log posterior that an edge must earn. It is the same in both directions.
+        hyperparameters: The fitted distributions behind the costs, as plain JSON values.
+    """
+
+    variables: list[str]
+    datasets: list[str]
+    costs: Float[np.ndarray, "K p p"]
+    hyperparameters: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"LearnedPrior({self.describe()})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LearnedPrior):
+            return False
+        return self.to_dict() == other.to_dict() and np.array_equal(self.costs, other.costs)
+
+    def __hash__(self) -> int:
+        return hash((*self.variables, *self.datasets))
+
+    def describe(self) -> str:
+        """What was learned, in one line."""
+        pairs = self.costs[:, *np.triu_indices(len(self.variables), 1)]
+        return f"an edge costs from {pairs.min():.1f} to {pairs.max():.1f}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field but `costs`, as plain JSON values: `LearnedPrior(**prior.to_dict(), costs=prior.costs)`."""
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "costs"}
+
+    def _costs(self, study: Study) -> Float[np.ndarray, "K p p"]:
+        """The costs by name, so that columns may come in any order and datasets may be left out."""
+        if study.variables == self.variables and study.datasets == self.datasets:
+            return self.costs
+        variable = {name: index for index, name in enumerate(self.variables)}
+        dataset = {name: index for index, name in enumerate(self.datasets)}
+        for kind, strangers in (
+            ("variables", sorted(set(study.variables) ^ set(variable))),
+            ("datasets", [name for name in study.datasets if name not in dataset]),
+        ):
+            if strangers:
+                raise DataError(
+                    f"This prior was learned from another study: the {kind} {listing(strangers)} are not in both. "
+                    'Pass prior="learned" to learn one for this study.'
+                )
+        columns = [variable[name] for name in study.variables]
+        return self.costs[np.ix_([dataset[name] for name in study.datasets], columns, columns)]
