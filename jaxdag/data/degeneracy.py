@@ -1,0 +1,102 @@
+"""Columns that carry no information of their own: constant, or a linear function of others."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdag.errors import listing
+
+EXACT = 1e-11  # the share of a column's variance that other columns leave, below which it is rounding noise
+_NEAR = 1e-6  # what is left of an exact dependence after values were rounded to about four digits
+_SPARE_DOF = 10  # with fewer degrees of freedom to spare, a near dependence can be chance
+_MOST_NOTES = 5
+
+
+def collinear_groups(covariance: Float[np.ndarray, "p p"], dof: int, *, share: float = EXACT) -> list[list[int]]:
+    """Disjoint sets of columns, each tied by linear dependences. Constant columns are in none.
+
+    Any `dof + 1` columns are dependent for want of rows, so only smaller dependences count. When there are
+    more columns than `dof`, all copies are found, but longer dependences can be missed.
+    """
+    varying = np.flatnonzero(np.diagonal(covariance) > 0)
+    if dof < 2 or len(varying) < 2:
+        return []
+    scale = 1 / np.sqrt(np.diagonal(covariance)[varying])
+    correlation = (covariance if len(varying) == len(covariance) else covariance[np.ix_(varying, varying)]) * scale
+    correlation *= scale[:, None]
+    if len(varying) <= dof and eigenvalues_exceed(correlation, share):
+        return []
+
+    from scipy.sparse.csgraph import connected_components
+
+    tied = (1 - correlation**2 < share) | _dependences(correlation, dof, share)
+    _, component = connected_components(tied, directed=False)
+    return sorted(varying[component == label].tolist() for label in np.flatnonzero(np.bincount(component) > 1))
+
+
+def eigenvalues_exceed(symmetric: Float[np.ndarray, "p p"], bound: float) -> bool:
+    """Whether every eigenvalue is above `bound`, at the cost of one Cholesky factorisation."""
+    shifted = symmetric.copy()
+    shifted.flat[:: len(shifted) + 1] -= bound
+    try:
+        np.linalg.cholesky(shifted.T)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _dependences(correlation: Float[np.ndarray, "p p"], dof: int, share: float) -> Bool[np.ndarray, "p p"]:
+    """Link each column that a basis of the others explains to the basis columns that it needs."""
+    from scipy.linalg import lapack
+
+    factor, pivots, rank, _ = lapack.dpstrf(correlation, tol=share, lower=True)
+    basis, rest = pivots[:rank] - 1, pivots[rank:] - 1
+    inverse, _ = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)
+    coefficients = factor[rank:, :rank] @ inverse
+    # What a dependent column's residual variance would gain if one basis column were taken away.
+    needed = coefficients**2 / np.sum(inverse**2, axis=0) > share
+    if rank >= dof:  # the basis spans everything, and a few of the many coefficients are tiny by chance
+        needed[needed.sum(axis=1) > dof // 2] = False
+    links = np.zeros(correlation.shape, dtype=bool)
+    links[np.ix_(rest, basis)] = needed
+    return links
+
+
+def degeneracy_notes(
+    variables: Sequence[str],
+    datasets: Sequence[str],
+    covariances: Float[np.ndarray, "K p p"],
+    dof: Int[np.ndarray, " K"],
+) -> list[str]:
+    """One sentence for each finding, naming its columns and all the datasets that share it."""
+    constant: dict[tuple[int, ...], list[str]] = defaultdict(list)
+    exactly: dict[tuple[int, ...], list[str]] = defaultdict(list)
+    nearly: dict[tuple[int, ...], list[str]] = defaultdict(list)
+    for dataset, covariance, freedom in zip(datasets, covariances, dof.tolist(), strict=True):
+        if len(flat := np.flatnonzero(np.diagonal(covariance) == 0)):
+            constant[tuple(flat)].append(dataset)
+        roomy = freedom >= len(variables) + _SPARE_DOF
+        near = collinear_groups(covariance, freedom, share=_NEAR) if roomy else []
+        exact = collinear_groups(covariance, freedom) if near or not roomy else []
+        for group in near + [group for group in exact if group not in near]:
+            (exactly if group in exact else nearly)[tuple(group)].append(dataset)
+
+    advice = "Edges among them reflect that arithmetic, not causes: leave one out with `columns`."
+    notes = []
+    for findings, sentence in (
+        (constant, "Constant in {where}, and so without edges there: {columns}."),
+        (exactly, "Columns {columns} are exactly collinear in {where}. " + advice),
+        (nearly, "Columns {columns} are nearly collinear in {where}. " + advice),
+    ):
+        found = list(findings.items())
+        if len(found) > _MOST_NOTES:
+            tail = found[_MOST_NOTES - 1 :]
+            columns = tuple(sorted({column for group, _ in tail for column in group}))
+            found[_MOST_NOTES - 1 :] = [(columns, list(dict.fromkeys(name for _, names in tail for name in names)))]
+        for index, (group, names) in enumerate(found):
+            pooled = index == _MOST_NOTES - 1 and len(findings) > _MOST_NOTES
+            where = "one or more of " * pooled + ("dataset " if len(names) == 1 else "datasets ") + listing(names)
+            notes.append(sentence.format(where=where, columns=listing((variables[j] for j in group), 12)))
+    return notes

@@ -1,0 +1,46 @@
+"""Sums of squares and products, gathered a block of rows at a time."""
+
+import numpy as np
+from jaxtyping import Float
+
+_BLOCK_CELLS = 1 << 16  # a block and its shifted copy stay in the processor's cache
+_BLOCK_ROWS = 2048  # fewer rows would leave a wide block's product waiting for memory
+_ORIGIN_ROWS = 64
+
+
+class Moments:
+    """The centred Gram matrix of all the rows added so far, or only its diagonal.
+
+    Rows are measured from an origin near their mean, so a mean of 1e9 with a spread of 1 loses no digits.
+    """
+
+    def __init__(self, width: int, *, diagonal: bool = False) -> None:
+        self.count = 0
+        self._origin = np.zeros(width)
+        self._sums = np.zeros(width)
+        self._products = np.zeros(width if diagonal else (width, width))
+
+    def add(self, rows: Float[np.ndarray, "n width"]) -> None:
+        """Take in rows of finite numbers."""
+        if not len(rows):
+            return
+        step = max(_BLOCK_ROWS, _BLOCK_CELLS // max(rows.shape[1], 1))
+        with np.errstate(over="ignore", invalid="ignore"):  # an overflow is reported by name from the result
+            if not self.count:
+                # Going through the first row makes a constant column's origin that very constant, to the last bit.
+                self._origin = rows[0] + (rows[:_ORIGIN_ROWS] - rows[0]).mean(axis=0)
+            for start in range(0, len(rows), step):
+                block = rows[start : start + step] - self._origin
+                self._sums += np.ones(len(block)) @ block
+                self._products += block.T @ block if self._products.ndim == 2 else np.einsum("ij,ij->j", block, block)
+        self.count += len(rows)
+
+    @property
+    def mean(self) -> Float[np.ndarray, " width"]:
+        return self._origin + self._sums / max(self.count, 1)
+
+    @property
+    def gram(self) -> Float[np.ndarray, "*width width"]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            excess = self._sums / np.sqrt(max(self.count, 1))
+            return self._products - (np.outer(excess, excess) if self._products.ndim == 2 else excess**2)
