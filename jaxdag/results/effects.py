@@ -1,7 +1,7 @@
 """Total causal effects, from draws of orderings, their graphs and their weights."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -23,20 +23,14 @@ _SELECTIONS = 1_000_000  # the (ordering, dataset, variable) triples that are wo
 _BLOCK = 20_000_000  # the most (source, draw, target) triples that are held at once
 
 
-class GraphDraws(NamedTuple):
-    """The graphs that some orderings select."""
+def select_graphs(model: Model, orders: Int[np.ndarray, "orderings p"]) -> Int[np.ndarray, "orderings K p depth"]:
+    """Each child's parents under each ordering. Most answers don't need JAX, so it is imported only here."""
+    from jaxdag.engine import parent_sets
 
-    parents: Int[np.ndarray, "orderings K p depth"]
-
-    @classmethod
-    def of(cls, model: Model, orders: Int[np.ndarray, "orderings p"]) -> "GraphDraws":
-        """Run selection. No other answer here needs JAX, so it starts only now."""
-        from jaxdag.engine import parent_sets
-
-        return cls(parent_sets(model, orders))
+    return parent_sets(model, orders)
 
 
-def draw_graphs(model: Model, run: Run) -> GraphDraws:
+def draw_graphs(model: Model, run: Run) -> Int[np.ndarray, "orderings K p depth"]:
     """The graphs of orderings that are spread evenly over the counted chains and their draws."""
     orders = counted_orders(run)
     nodes = len(model.study.datasets) * len(model.study.variables)
@@ -44,12 +38,12 @@ def draw_graphs(model: Model, run: Run) -> GraphDraws:
     # One from each equal stretch: a fixed stride could pick the same sweep of every chain.
     picks = (np.arange(count) + np.random.default_rng(0).random(count)) * len(orders) / count
     distinct, which = np.unique(orders[picks.astype(int)], axis=0, return_inverse=True)
-    return GraphDraws(GraphDraws.of(model, distinct).parents[which.ravel()])
+    return select_graphs(model, distinct)[which.ravel()]
 
 
 def effect_table(
     regressions: Regressions,
-    graphs: Callable[[], GraphDraws],
+    graphs: Callable[[], Int[np.ndarray, "orderings K p depth"]],
     sources: Int[np.ndarray, " sources"],
     targets: Int[np.ndarray, " targets"],
 ) -> pd.DataFrame:
@@ -60,7 +54,7 @@ def effect_table(
         raise ValueError(f"These effects would take {np.prod(shape):,} rows. Ask for some, with source= or target=.")
     summaries = np.zeros((*shape, 4))
     for dataset, summary in enumerate(summaries):
-        weights = _weight_draws(regressions, dataset, graphs().parents[:, dataset])
+        weights = _weight_draws(regressions, dataset, graphs()[:, dataset])
         # Walk from the shorter list: a target's causes are its effects in the reversed graph.
         if len(sources) <= len(targets):
             summary[:] = _summarise(weights, sources, targets)
@@ -121,7 +115,7 @@ def _summarise(
 def _total_effects(
     weights: "csr_array", starts: Int[np.ndarray, " starts"]
 ) -> Iterator[tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"], Float[np.ndarray, "pair draws"]]]:
-    """Blocks of the pairs that a path ever joins: the place in `starts`, the variable reached, and the effect's draws."""
+    """Blocks of the pairs that a path ever joins: the place in `starts`, the variable reached, and the draws."""
     from scipy.sparse import csr_array
 
     variables = weights.shape[0] // DRAWS

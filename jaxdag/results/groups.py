@@ -38,9 +38,9 @@ def split_groups(study: Study, groups: Mapping[Any, Any] | str, reference: Any =
     compared = {index: labels[name] for index, name in enumerate(study.datasets) if labels.get(name) is not None}
     distinct = sorted(dict.fromkeys(compared.values()), key=lambda label: (str(label).casefold(), str(label)))
     if len(distinct) != 2:
-        found = f"there are {len(distinct)}: {listing(distinct)}" if distinct else "no dataset has a label"
+        found = f"the labels are {listing(distinct)}" if distinct else "no dataset has a label"
         advice = " Give labels to the datasets of two groups only." if len(distinct) > 2 else ""
-        raise DataError(f"A comparison needs exactly two groups, but {found.replace('are 1', 'is 1', 1)}.{advice}")
+        raise DataError(f"A comparison needs exactly two groups, but {found}.{advice}")
     if reference is not None:
         if str(reference) not in map(str, distinct):
             raise DataError(f"The reference must be one of the groups {listing(distinct)}, not {reference!r}.")

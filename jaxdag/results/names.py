@@ -11,7 +11,7 @@ from jaxdag.errors import DataError, listing, suggestion
 
 Names = str | int | Iterable[str | int]
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def index_of(name: object, known: Sequence[str], kind: str) -> int:

@@ -28,7 +28,8 @@ def p_values(
     centred = values - values.mean(axis=0)
     observed = np.abs(in_other @ centred) - 1e-9  # ties must count, whatever the rounding
     blocks = np.array_split(dealt, min(len(dealt), 1 + len(dealt) * values.shape[1] // 1_000_000))
-    return sum(np.count_nonzero(np.abs(block @ centred) >= observed, axis=0) for block in blocks) / len(dealt)
+    as_extreme = [np.count_nonzero(np.abs(block @ centred) >= observed, axis=0) for block in blocks]
+    return np.sum(as_extreme, axis=0) / len(dealt)
 
 
 def q_values(p: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:

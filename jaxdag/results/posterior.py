@@ -13,7 +13,7 @@ from jaxdag.model.model import Model
 from jaxdag.results import display, orderings, storage
 from jaxdag.results.comparison import Comparison, compare_groups
 from jaxdag.results.edges import edge_table
-from jaxdag.results.effects import GraphDraws, draw_graphs, effect_table
+from jaxdag.results.effects import draw_graphs, effect_table, select_graphs
 from jaxdag.results.export import inference_data
 from jaxdag.results.graph_posterior import GraphPosterior, read_only
 from jaxdag.results.names import Names, indices_of
@@ -99,8 +99,8 @@ class Posterior(GraphPosterior):
 
     def best_graphs(self) -> pd.DataFrame:
         """The graphs that `best_order` selects, one DAG for each dataset, as rows of `edges`."""
-        best = GraphDraws.of(self._model, orderings.best_order(self._run)[None])
-        return edge_table(self._edges, self._edges.among(best.parents[0]), self._regressions, self._families)
+        best = select_graphs(self._model, orderings.best_order(self._run)[None])
+        return edge_table(self._edges, self._edges.among(best[0]), self._regressions, self._families)
 
     def effects(self, source: Names | None = None, target: Names | None = None) -> pd.DataFrame:
         """Total causal effects: the change in the target when the source is raised by one unit, along all paths.
@@ -182,7 +182,7 @@ class Posterior(GraphPosterior):
         write_report(self, path, groups=groups, conflicts=conflicts)
 
     @cached_property
-    def _graph_draws(self) -> GraphDraws:
+    def _graph_draws(self) -> Int[np.ndarray, "orderings K p depth"]:
         return draw_graphs(self._model, self._run)
 
     def _facts(self) -> dict[str, str]:

@@ -20,18 +20,18 @@ _SMALLEST_EIGENVALUE = 1e-12
 
 
 class Weights(NamedTuple):
-    """A multivariate t distribution for each family's weights, in the data's units. Padding is zero."""
+    """A multivariate t distribution for each family's weights, in the data's units."""
 
-    mean: Float[np.ndarray, "family depth"]
-    root: Float[np.ndarray, "family depth depth"]  # times its transpose, the scale matrix
+    mean: Float[np.ndarray, "family size"]
+    root: Float[np.ndarray, "family size size"]  # times its transpose, the scale matrix
     dof: Float[np.ndarray, " family"]
 
     @property
-    def scale(self) -> Float[np.ndarray, "family depth"]:
+    def scale(self) -> Float[np.ndarray, "family size"]:
         """The scale of each weight's own t distribution."""
         return np.hypot.reduce(self.root, axis=2, initial=0)
 
-    def draw(self, family: Int[np.ndarray, " draw"], rng: np.random.Generator) -> Float[np.ndarray, "draw depth"]:
+    def draw(self, family: Int[np.ndarray, " draw"], rng: np.random.Generator) -> Float[np.ndarray, "draw size"]:
         """Independent draws, one for each listed family."""
         dof = self.dof[family]
         noise = rng.standard_normal((len(family), self.mean.shape[1])) * np.sqrt(dof / rng.chisquare(dof))[:, None]
