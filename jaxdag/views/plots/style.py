@@ -1,0 +1,83 @@
+"""What the plots share: colours, axes, and text that is drawn as typed."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from jaxdag.errors import optional
+from jaxdag.results.names import index_of, printable
+from jaxdag.views.networks import AnyPosterior
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, SKY, VERMILLION, ORANGE = "#0072b2", "#56b4e9", "#d55e00", "#e69f00"
+INK, GREY, PALE = "#1c2430", "#6b7684", "#dce1e7"
+
+# Without these, matplotlib reads what lies between dollar signs as mathematics.
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+LONGEST_NAME = 28
+SMALLEST_FONT = 5.0
+
+
+def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+    """The caller's axes, or those of a new figure of this size in inches."""
+    if ax is None:
+        _, ax = optional("matplotlib.pyplot", "plot").subplots(figsize=(width, height), layout="constrained")
+    return ax
+
+
+def room(ax: "Axes") -> tuple[float, float]:
+    """The width and height of the axes, in points."""
+    return 72 * ax.bbox.width / ax.figure.dpi, 72 * ax.bbox.height / ax.figure.dpi
+
+
+def short(name: object) -> str:
+    """A name that fits in a label. Its end is kept, since that is often what tells names apart."""
+    text = printable(str(name))
+    return text if len(text) <= LONGEST_NAME else f"{text[: LONGEST_NAME - 11]}…{text[-10:]}"
+
+
+def choose_dataset(posterior: AnyPosterior, dataset: str | int | None) -> tuple[int | None, str]:
+    """The index of the dataset to draw, or None for the mean of several, and a title."""
+    names = posterior.datasets
+    if dataset is None and len(names) > 1:
+        return None, f"Mean of {len(names)} datasets"
+    index = index_of(0 if dataset is None else dataset, names, "dataset")
+    return index, f"Dataset {short(names[index])}"
+
+
+def title(ax: "Axes", text: str) -> None:
+    """Set the title, which may hold names."""
+    ax.set_title(text, fontsize=11, **AS_TYPED)
+
+
+def name_ticks(ax: "Axes", which: Literal["x", "y"], names: Sequence[str]) -> None:
+    """Put names at 0, 1, 2 and so on: all of them if they can be read, or else at regular steps."""
+    spacing = room(ax)[which == "y"] / len(names)
+    step = int(np.ceil(SMALLEST_FONT / spacing))
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_tick_params(
+        length=2 if step > 1 else 0, labelsize=float(np.clip(0.85 * spacing * step, SMALLEST_FONT, 10))
+    )
+    labels = [short(name) for name in names[::step]]
+    axis.set_ticks(range(0, len(names), step), labels, rotation=90 if which == "x" else 0, **AS_TYPED)
+
+
+def lighten(ax: "Axes", grid: Literal["x", "y"]) -> None:
+    """Leave the data as the darkest thing in the axes."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.grid(axis=grid, color=PALE, linewidth=0.7)
+    ax.set_axisbelow(True)
+
+
+def legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], **options: Any) -> None:
+    """Add a legend whose labels may be names."""
+    # Labels are set afterwards, since matplotlib leaves out any that starts with an underscore.
+    box = ax.legend([handle for handle, _ in entries], [" "] * len(entries), frameon=False, fontsize=9, **options)
+    for text, (_, label) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=label, **AS_TYPED)

@@ -1,0 +1,41 @@
+"""The Python that runs a fit again."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from jaxdag.model.learned import LearnedPrior
+from jaxdag.results import Comparison, Posterior
+
+LINE = 110
+
+
+def recipe(posterior: Posterior, comparison: Comparison | None) -> str:
+    """A script with every option that decided the result. Data that came from memory are called `data`."""
+    options = {name: value for name, value in posterior.study.options.items() if value is not None}
+    source = options.pop("source", None)
+    lines = ["import jaxdag", "", _call("study = jaxdag.read", "data" if source is None else repr(source), options)]
+
+    if isinstance(posterior.prior, LearnedPrior):
+        lines.append("prior = 'learned'")
+    else:
+        lines.append(_call("prior = jaxdag.Prior", "", asdict(posterior.prior)))
+    given = "study, prior=prior"
+    if posterior.knowledge is not None:
+        rules = {kind: rule for kind, rule in posterior.knowledge.to_dict().items() if rule}
+        lines.append(_call("knowledge = jaxdag.Knowledge", "", rules))
+        given += ", knowledge=knowledge"
+    lines.append(_call("posterior = jaxdag.fit", given, asdict(posterior.settings)))
+
+    if comparison is not None:
+        groups = {dataset: str(comparison.groups[dataset]) for dataset in comparison.groups}
+        left_out = dict.fromkeys(dataset for dataset in posterior.datasets if dataset not in groups)
+        choices = {"reference": str(comparison.reference), "equal_n": comparison.equal_n is not None}
+        lines += [f"groups = {groups | left_out!r}", _call("comparison = posterior.compare", "groups", choices)]
+    return "\n".join(lines)
+
+
+def _call(start: str, given: str, options: Mapping[str, Any]) -> str:
+    arguments = [given] * bool(given) + [f"{name}={value!r}" for name, value in options.items() if value is not None]
+    line = f"{start}({', '.join(arguments)})"
+    return line if len(line) <= LINE else "\n    ".join([f"{start}(", *(f"{part}," for part in arguments)]) + "\n)"
