@@ -58,12 +58,31 @@ def boss(datasets: Datasets, *, penalty: float) -> Graphs:
     return np.array([_from_endpoints(search(rows, parameters=parameters, verbose=False)) for rows in datasets])
 
 
-def lingam_weights(datasets: Datasets) -> Float[np.ndarray, "K p p"]:
-    """The weights of multi-group DirectLiNGAM, which also assumes one shared ordering."""
-    model = optional("lingam", "peers").MultiGroupDirectLiNGAM()
-    # The library's own search loops over pairs in Python: minutes at p = 100. A test holds the two equal.
-    model._search_causal_order = _most_exogenous
-    return np.array(model.fit(list(datasets)).adjacency_matrices_).transpose(0, 2, 1)
+def lingam_order(datasets: Datasets) -> list[int]:
+    """The shared ordering of multi-group DirectLiNGAM (Shimizu 2012).
+
+    The lingam library loops over pairs in Python, which takes minutes at p = 100. This is the same search in array
+    operations, and a test holds the two equal.
+    """
+    residuals = [rows - rows.mean(axis=0) for rows in datasets]
+    remaining, order = list(range(residuals[0].shape[1])), []
+    while remaining:
+        first = _most_exogenous([rows[:, remaining] for rows in residuals])
+        order.append(remaining.pop(first))
+        for rows in residuals:
+            cause = rows[:, order[-1]]
+            rows[:, remaining] -= np.outer(cause, cause @ rows[:, remaining] / (cause @ cause))
+    return order
+
+
+def lingam_weights(datasets: Datasets, order: list[int]) -> Float[np.ndarray, "K p p"]:
+    """The weights that the lingam library's adaptive lasso gives each dataset under an ordering."""
+    regress = optional("lingam.utils", "peers").predict_adaptive_lasso
+    weights = np.zeros((len(datasets), len(order), len(order)))
+    for rows, weight in zip(datasets, weights, strict=True):
+        for position in range(1, len(order)):
+            weight[order[:position], order[position]] = regress(rows, order[:position], order[position])
+    return weights
 
 
 def _standardised(rows: Float[np.ndarray, "n p"]) -> Float[np.ndarray, "n p"]:
@@ -83,16 +102,17 @@ def _from_endpoints(graph: Any) -> Float[np.ndarray, "p p"]:
 
 def _entropy(columns: Float[np.ndarray, "m n"]) -> Float[np.ndarray, " m"]:
     """Hyvärinen's approximation for standardised variables, up to a constant."""
-    tails = np.log(np.cosh(columns)).mean(axis=1) - 0.37457
+    tails = np.log(np.exp(columns) + np.exp(-columns)).mean(axis=1) - np.log(2) - 0.37457
     skew = (columns * np.exp(-0.5 * columns * columns)).mean(axis=1)
     return -79.047 * tails**2 - 7.4129 * skew**2
 
 
-def _most_exogenous(datasets: Datasets, remaining: np.ndarray) -> int:
+def _most_exogenous(datasets: Datasets) -> int:
     """The variable against which pairwise likelihood ratios give the least evidence of having a cause."""
-    evidence = np.zeros(len(remaining))
+    evidence = np.zeros(datasets[0].shape[1])
     for rows in datasets:
-        columns = np.ascontiguousarray(_standardised(rows[:, remaining]).T)
+        # Single precision: NumPy vectorises its exp and log, which is where the time goes.
+        columns = np.ascontiguousarray(_standardised(rows).T, np.float32)
         correlations = columns @ columns.T / len(rows)
         np.fill_diagonal(correlations, 0)
         slopes = correlations[:, :, None]
@@ -104,4 +124,4 @@ def _most_exogenous(datasets: Datasets, remaining: np.ndarray) -> int:
         )
         as_cause = _entropy(columns)[:, None] + residual_entropy
         evidence += len(rows) * (np.minimum(0, as_cause.T - as_cause) ** 2).sum(axis=1)
-    return remaining[np.argmin(evidence)]
+    return int(np.argmin(evidence))

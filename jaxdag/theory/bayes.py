@@ -1,0 +1,95 @@
+"""The Bayesian score of an ordering, and the Bayes factor between two."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdag.data import Study, read
+from jaxdag.errors import listing, suggestion
+from jaxdag.model import Model, Prior
+from jaxdag.theory.dags import Ordering, as_covariance, as_ordering
+from jaxdag.theory.scores import check_enumerable, log_residual_shares
+
+_DEFAULT_PRIOR = Prior()
+_AGGREGATES = {"best": np.maximum, "all": np.logaddexp}
+
+
+def bayesian_score(
+    data: Any,
+    order: Sequence[int] | Sequence[str],
+    *,
+    prior: Prior = _DEFAULT_PRIOR,
+    over: Literal["selected", "best", "all"] = "selected",
+) -> float:
+    """log ψ₃: the log posterior of an ordering, summed over the datasets of a `Study` or of anything `read` accepts.
+
+    Args:
+        data: The datasets.
+        order: Variable indices or names, causes first.
+        prior: The hyperparameters.
+        over: Which DAGs of the ordering count. "selected": the one that forward-backward selection finds, as in
+            `jaxdag.fit`. "best": the highest-scoring one, as in the paper's theorems. "all": the sum over every one.
+            The last two try every parent set within `prior.max_parents`; without that bound p is at most 19.
+    """
+    if over != "selected" and over not in _AGGREGATES:
+        raise ValueError(f"over must be one of {listing(['selected', *_AGGREGATES])}, not {over!r}.")
+    model = _model(data, prior)
+    ordering = _indices(order, model.study)
+    if over == "selected":
+        return float(_local_scores(model, [ordering]).sum())
+    return _exhaustive_score(model, ordering, _AGGREGATES[over])
+
+
+def log_bayes_factor(
+    data: Any, order: Sequence[int] | Sequence[str], other: Any, *, prior: Prior = _DEFAULT_PRIOR
+) -> float | Float[np.ndarray, " others"]:
+    """The log Bayes factor in favour of `order` against `other`, which is one ordering or a list of them."""
+    model = _model(data, prior)
+    several = np.ndim(other) == 2
+    orders = [_indices(each, model.study) for each in (order, *(other if several else [other]))]
+    scores = _local_scores(model, orders)
+    # Subtracting before summing keeps the large terms that the two share from drowning the difference.
+    factors = (scores[0] - scores[1:]).sum(axis=(1, 2))
+    return factors if several else float(factors[0])
+
+
+def _model(data: Any, prior: Prior) -> Model:
+    if not isinstance(prior, Prior):
+        raise ValueError(f"prior must be a jaxdag.Prior, such as a posterior's .prior, not {prior!r}.")
+    return Model(read(data), prior)
+
+
+def _indices(order: Any, study: Study) -> Ordering:
+    given = np.asarray(order)
+    if given.ndim == 1 and given.dtype.kind in "UO":
+        for name in given.tolist():
+            if name not in study.variables:
+                raise ValueError(f"The study has no variable {name!r}.{suggestion(name, study.variables)}")
+        given = np.array([study.variables.index(name) for name in given])
+    return as_ordering(given, len(study.variables))
+
+
+def _local_scores(model: Model, orders: list[Ordering]) -> Float[np.ndarray, "orders K p"]:
+    from jaxdag.engine import local_scores  # starts JAX, which the rest of the theory does without
+
+    return local_scores(model, np.array(orders))
+
+
+def _exhaustive_score(model: Model, order: Ordering, aggregate: np.ufunc) -> float:
+    study, prior, p = model.study, model.prior, len(order)
+    most = p if prior.max_parents is None else min(p, prior.max_parents)
+    check_enumerable(p, most, "Set Prior(max_parents=...), or use fewer variables.")
+    costs = np.broadcast_to(prior._costs(study), study.covariances.shape)
+    total = 0.0
+    for covariance, dof, weight, cost in zip(study.covariances, study.dof, prior._weights(study), costs, strict=True):
+        correlations, variances = as_covariance(covariance)
+        total -= weight * np.log(dof * variances).sum()
+        for position, child in enumerate(order):
+            sizes = range(min(position, most) + 1)
+            by_size = (log_residual_shares(correlations, child, order[:position], size) for size in sizes)
+            total += aggregate.reduce(
+                np.concatenate([-weight * logs - cost[sets, child].sum(1) for sets, logs in by_size])
+            )
+    return float(total)

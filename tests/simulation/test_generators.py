@@ -1,0 +1,174 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from jaxdag import DataError, simulation
+from jaxdag.simulation import simulate, simulate_network, simulate_unfaithful
+
+CHAIN = np.array([[0, 0, 0], [0, 0, 2.0], [-0.5, 0, 0]])
+
+
+def points_forward(graph, order):
+    return not np.tril(graph[np.ix_(order, order)]).any()
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(2, 30), st.integers(1, 4), st.integers(0, 2**32), st.floats(0, 1))
+def test_every_graph_fits_its_ordering(p, K, seed, similarity):
+    truth = simulate(p, K, 3, seed=seed, similarity=similarity)
+    assert [rows.shape for rows in truth.datasets] == [(3, p)] * K
+    assert (np.sort(truth.orders) == np.arange(p)).all()
+    assert all(map(points_forward, truth.graphs, truth.orders))
+
+
+def test_edges_and_weights_have_the_papers_distribution():
+    truth = simulate(6, 4000, 1, shuffle=False)
+    counts = truth.graphs.sum(axis=0)[np.triu_indices(6, 1)]
+    assert np.abs(counts - 4000 * 0.3).max() < 4 * np.sqrt(4000 * 0.3 * 0.7)
+    weights = truth.weights[truth.graphs]
+    assert stats.kstest(np.abs(weights), stats.uniform(0.5, 0.5).cdf).pvalue > 1e-3
+    assert stats.binomtest(int((weights > 0).sum()), len(weights)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("noise", "law"),
+    [
+        ("gaussian", stats.norm()),
+        ("uniform", stats.uniform(-(3**0.5), 12**0.5)),
+        ("laplace", stats.laplace(scale=0.5**0.5)),
+        ("exponential", stats.expon(-1)),
+        ("student", stats.t(5, scale=0.6**0.5)),
+    ],
+)
+def test_rows_solve_the_equations_with_the_named_noise(noise, law):
+    truth = simulate(8, 1, 4000, edge_prob=0.5, noise=noise)
+    residuals = truth.datasets[0] - truth.datasets[0] @ truth.weights[0]
+    assert (law.mean(), law.var()) == pytest.approx((0, 1))
+    assert stats.kstest(residuals.ravel(), law.cdf).pvalue > 1e-3
+    assert np.abs(np.corrcoef(residuals.T) - np.eye(8)).max() < 4 / np.sqrt(4000)
+
+
+def test_columns_are_shuffled_unless_told_not_to():
+    shuffled, plain = simulate(12, 2, [5, 7], seed=3), simulate(12, 2, 9, seed=3, shuffle=False, noise="uniform")
+    assert list(plain.order) == list(range(12)) != list(shuffled.order)
+    assert np.array_equal(shuffled.weights[:, shuffled.order][:, :, shuffled.order], plain.weights)
+    assert [len(rows) for rows in shuffled.datasets] == [5, 7]
+    assert np.array_equal(shuffled.datasets[1], simulate(12, 2, [5, 7], seed=3).datasets[1])
+
+
+def test_common_edges_are_in_all_graphs_and_private_ones_in_one():
+    truth = simulate(30, 5, 1, common=40, private=20, low=0.1)
+    assert np.bincount(truth.graphs.sum(axis=0).ravel()).tolist()[1:] == [100, 0, 0, 0, 40]
+    assert (truth.graphs.sum(axis=(1, 2)) == 60).all()
+    assert 0.1 <= np.abs(truth.weights[truth.graphs]).min() < 0.15
+
+
+@pytest.mark.parametrize("similarity", [0, 0.3, 0.7, 0.9, 1])
+def test_orderings_are_as_similar_as_asked(similarity):
+    found = [
+        simulation.order_similarity(simulate(15, 10, 1, seed=seed, similarity=similarity).orders) for seed in range(40)
+    ]
+    assert abs(np.mean(found) - similarity) <= 4 * stats.sem(found)
+
+
+def test_triangles_cancel_and_nothing_else_changes():
+    unfaithful, faithful = (simulate_unfaithful(7, 40, 2, edge_prob=0.5, cancel=cancel) for cancel in (True, False))
+    assert np.array_equal(unfaithful.graphs, faithful.graphs)
+    assert np.abs(faithful.covariances[faithful.graphs]).min() > 1e-6
+    for graph, changed, covariance in zip(
+        faithful.graphs, unfaithful.weights != faithful.weights, unfaithful.covariances, strict=True
+    ):
+        assert changed.sum() == 2
+        assert np.abs(covariance[changed]).max() < 1e-12
+        assert all((graph[:, source] & graph[:, target]).any() for source, target in np.argwhere(changed))
+
+
+@pytest.mark.parametrize(("level", "p", "n", "K"), [(1, 14, 90, 1), (3, 56, 150, 11), (5, 224, 210, 60)])
+def test_the_high_dimensional_sequence_has_the_papers_sizes(level, p, n, K):
+    truth = simulation.simulate_high_dimensional(level)
+    assert np.shape(truth.datasets) == (K, n, p)
+    expected = K * p * 0.2 * np.sqrt(n) / 2
+    assert abs(truth.graphs.sum() - expected) < 4 * np.sqrt(expected)
+
+
+def test_cells_are_confounded_by_their_types():
+    def dependence(types):
+        rows = simulation.simulate_cells(20, 1, 3000, types=types)[0]
+        assert rows.shape == (3000, 20) and rows.min() == 0
+        return np.abs(np.corrcoef(rows.T)[np.triu_indices(20, 1)]).mean()
+
+    assert dependence(8) > 2 * dependence(1)
+
+
+def test_a_network_gives_its_own_covariance():
+    truth = simulate_network(CHAIN, 1, 50_000, variances=[1, 0.25, 3], shuffle=False)
+    expected = np.array([[2, -0.25, -2], [-0.25, 0.25, 0.5], [-2, 0.5, 4]])
+    assert list(truth.order) == [1, 2, 0]
+    assert truth.covariances[0] == pytest.approx(expected)
+    assert np.cov(truth.datasets[0].T) == pytest.approx(expected, abs=4 * 4 * np.sqrt(2 / 50_000))
+
+
+def write_network(folder, edges="NA,b,0.5\nb,c,-2\n", nodes="c,0,3\nNA,0,1\nb,0,2\n"):
+    (folder / "edges.csv").write_text("source,target,weight\n" + edges)
+    (folder / "nodes.csv").write_text("name,intercept,variance\n" + nodes)
+    return folder
+
+
+def test_a_network_from_files_keeps_names_through_the_shuffle(tmp_path):
+    for seed in range(4):
+        truth = simulate_network(write_network(tmp_path), 500, 1, keep=0.7, seed=seed)
+        a, b, c = map(truth.variables.index, ["NA", "b", "c"])
+        assert list(truth.order) == [a, b, c]
+        assert list(truth.variances[[a, b, c]]) == [1, 2, 3]
+        assert set(truth.weights[:, a, b]) == {0, 0.5} and set(truth.weights[:, b, c]) == {0, -2}
+        assert abs(truth.graphs.sum() - 700) < 4 * np.sqrt(1000 * 0.7 * 0.3)
+
+
+def test_a_published_network(shared_data):
+    truth = simulate_network(shared_data / "bnlearn" / "ecoli70", 1, 10)
+    assert truth.graphs.shape == (1, 46, 46) and truth.graphs.sum() == 70
+    assert points_forward(truth.graphs[0], truth.order)
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"edges": "b,z,1\n"}, "names 'z'"),
+        ({"edges": "b,c,1\nc,b,1\n"}, "cycle through"),
+        ({"edges": "b,c,1\nb,c,2\n"}, "Line 3 of .* is a repeat"),
+        ({"edges": "b,c,high\n"}, "Line 2 of .* needs a weight"),
+        ({"nodes": "NA,0,1\nb,0,0\nc,0,1\n"}, "above 0"),
+    ],
+)
+def test_faults_in_a_network_are_named(tmp_path, files, message):
+    with pytest.raises(DataError, match=message):
+        simulate_network(write_network(tmp_path, **files), 1)
+
+
+def test_what_is_not_a_network_is_refused(tmp_path):
+    with pytest.raises(DataError, match=r"nodes\.csv must be a CSV file"):
+        simulate_network(tmp_path, 1)
+    with pytest.raises(DataError, match="square"):
+        simulate_network(np.zeros((2, 3)), 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"p": 1}, "p must"),
+        ({"K": 0}, "K must"),
+        ({"n": 2.5}, "n must"),
+        ({"n": [5, 5, 5]}, "3 sizes"),
+        ({"edge_prob": 1.5}, "edge_prob must"),
+        ({"common": 3, "edge_prob": 0.1}, "Leave out"),
+        ({"common": 5, "private": 3}, "need 11 pairs"),
+        ({"low": 2}, "low <= high"),
+        ({"noise": "gausian"}, "Did you mean 'gaussian'"),
+        ({"similarity": -0.1}, "similarity must"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        simulate(**{"p": 5, "K": 2, **options})
