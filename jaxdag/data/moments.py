@@ -9,21 +9,25 @@ _ORIGIN_ROWS = 64
 
 
 class Moments:
-    """The centred Gram matrix of all the rows added so far, or only its diagonal.
+    """The centred Gram matrix of all the rows added so far.
 
     Rows are measured from an origin near their mean, so a mean of 1e9 with a spread of 1 loses no digits.
     """
 
-    def __init__(self, width: int, *, diagonal: bool = False) -> None:
+    def __init__(self, width: int) -> None:
         self.count = 0
         self._origin = np.zeros(width)
         self._sums = np.zeros(width)
-        self._products = np.zeros(width if diagonal else (width, width))
+        self._products = np.zeros((width, width))
 
     def add(self, rows: Float[np.ndarray, "n width"]) -> None:
-        """Take in rows of finite numbers."""
+        """Take in rows of finite numbers. Columns that earlier rows lacked count as zero in those."""
         if not len(rows):
             return
+        if extra := rows.shape[1] - len(self._sums):
+            self._origin, self._sums, self._products = (
+                np.pad(array, (0, extra)) for array in (self._origin, self._sums, self._products)
+            )
         step = max(_BLOCK_ROWS, _BLOCK_CELLS // max(rows.shape[1], 1))
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow is reported by name from the result
             if not self.count:
@@ -32,15 +36,11 @@ class Moments:
             for start in range(0, len(rows), step):
                 block = rows[start : start + step] - self._origin
                 self._sums += np.ones(len(block)) @ block
-                self._products += block.T @ block if self._products.ndim == 2 else np.einsum("ij,ij->j", block, block)
+                self._products += block.T @ block
         self.count += len(rows)
 
     @property
-    def mean(self) -> Float[np.ndarray, " width"]:
-        return self._origin + self._sums / max(self.count, 1)
-
-    @property
-    def gram(self) -> Float[np.ndarray, "*width width"]:
+    def gram(self) -> Float[np.ndarray, "width width"]:
         with np.errstate(over="ignore", invalid="ignore"):
             excess = self._sums / np.sqrt(max(self.count, 1))
-            return self._products - (np.outer(excess, excess) if self._products.ndim == 2 else excess**2)
+            return self._products - np.outer(excess, excess)

@@ -1,0 +1,29 @@
+"""How much jaxdag reads, and what it advises past that."""
+
+from jaxdag.errors import DataError
+
+MAX_VARIABLES = 5_000
+MAX_DATASETS = 10_000
+MAX_NUMBERS = 250_000_000  # held at once: 2 GB of covariances, or of a table that is being turned
+MAX_LINE = 16_000_000  # characters
+MAX_COLUMNS = 500_000  # of a text file, before `top` or `columns` chooses among them
+MAX_LEVELS = 1_000  # of the `adjust` columns together, within one dataset
+
+
+def check_variables(count: int) -> None:
+    if count > MAX_VARIABLES:
+        raise DataError(
+            f"There are {count:,} variables, and the limit is {MAX_VARIABLES:,}. Keep the most variable with `top` "
+            "(50 is a good start), or name the ones you want with `columns`."
+        )
+
+
+def check_datasets(count: int, numbers_each: int = 0) -> None:
+    advice = "Check that `by` names a column of groups, such as donors, and not one that differs in every row."
+    if count > MAX_DATASETS:
+        raise DataError(f"There are more than {MAX_DATASETS:,} datasets, which is the limit. {advice}")
+    if count * numbers_each > MAX_NUMBERS:
+        raise DataError(
+            f"{count:,} datasets with this many variables pass the limit of {MAX_NUMBERS * 8 / 1e9:g} GB for their "
+            f"summaries. Keep fewer variables with `top` or `columns`. {advice}"
+        )

@@ -1,0 +1,84 @@
+"""The options of `read`, checked once."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+from jaxdag.errors import DataError, listing, suggestion
+
+TRANSFORMS = ("log", "log1p", "normalize", "rank")
+WHITESPACE = " "
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Options:
+    """See `read`. One name, or any collection of names, becomes a list."""
+
+    by: Any = None
+    columns: Any = None
+    top: int | None = None
+    transform: str | None = None
+    adjust: Any = None
+    layer: str | None = None
+    min_rows: int | None = None
+    transpose: bool = False
+    header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheets: Any = None
+    name_pattern: str | None = None
+
+    def __post_init__(self) -> None:
+        for option in ("by", "columns", "adjust", "sheets"):
+            setattr(self, option, _names(getattr(self, option), option))
+        for option in ("top", "min_rows"):
+            if (value := getattr(self, option)) is not None:
+                if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+                    raise DataError(f"`{option}` must be a whole number of at least 1, not {value!r}.")
+                setattr(self, option, int(value))
+        if self.transform is not None and self.transform not in TRANSFORMS:
+            raise DataError(
+                f"`transform` must be one of {listing(TRANSFORMS)}, not {self.transform!r}."
+                + suggestion(self.transform, TRANSFORMS)
+            )
+        self._check_dialect()
+
+    def _check_dialect(self) -> None:
+        if self.header is not None and not isinstance(self.header, bool):
+            raise DataError(f"`header` must be True or False, not {self.header!r}. Title lines are found unaided.")
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
+        if self.delimiter is not None:
+            self.delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if not re.fullmatch(r"[\t !#-/:-@\[-`{-~]", str(self.delimiter)):
+                raise DataError(f"`delimiter` must be a punctuation mark, 'tab' or 'space', not {self.delimiter!r}.")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError):
+            raise DataError(f"`encoding` {self.encoding!r} is unknown. Examples: 'utf-8', 'cp1252'.") from None
+        try:
+            if self.name_pattern is not None and not re.compile(self.name_pattern).groupindex:
+                raise DataError("`name_pattern` needs a named group for each column, as in '(?P<donor>[^_]+)_'.")
+        except re.error as error:
+            raise DataError(f"`name_pattern` is not a regular expression: {error}.") from None
+
+    def given(self) -> dict[str, Any]:
+        """Those that differ from their defaults, as plain JSON values."""
+        defaults = asdict(Options())
+        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
+
+
+def _names(value: Any, option: str) -> list[str]:
+    if value is None:
+        return []
+    names = (
+        [str(name) for name in value] if isinstance(value, Iterable) and not isinstance(value, str) else [str(value)]
+    )
+    if len(set(names)) < len(names):
+        advice = "It takes the names of columns, each once, not their values."
+        raise DataError(f"`{option}` repeats a name, in {listing(names)}. {advice}")
+    return names
