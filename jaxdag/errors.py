@@ -3,8 +3,9 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib import import_module
+from numbers import Integral
 from pathlib import Path
 from types import ModuleType
 
@@ -39,6 +40,19 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     quoted = [repr(str(name)) for name in names]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """An option's value as an int, or an error that names the option."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def one_of(name: str, value: object, options: Collection[str]) -> None:
+    """Refuse an option's value unless it is listed."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {listing(options)}, not {value!r}.{suggestion(value, options)}")
 
 
 def optional(module: str, extra: str) -> ModuleType:

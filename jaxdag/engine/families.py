@@ -42,13 +42,20 @@ def pad_parents(parents: Int[np.ndarray, "... depth"], depth: int) -> Int[np.nda
     return np.pad(parents, widths, constant_values=NO_PARENT)
 
 
+def sort_parents(parents: Int[np.ndarray, "... depth"]) -> Int[np.ndarray, "... narrower"]:
+    """Put each set in ascending order, with its padding last and no more of it than the largest set needs."""
+    ascending = np.sort(parents.astype(np.uint16), axis=-1).astype(np.int16)  # unsigned, NO_PARENT is the largest
+    return ascending[..., : (ascending != NO_PARENT).sum(axis=-1).max(initial=1)]
+
+
 def merge(parts: Sequence[Families], scale: float = 1.0) -> Families:
     """Add up the probabilities of equal families, times `scale`. The result's row order is canonical."""
     depth = max(part.parents.shape[1] for part in parts)
-    joined = Families(*map(np.concatenate, zip(*(f._replace(parents=pad_parents(f.parents, depth)) for f in parts), strict=True)))
-    # As unsigned numbers, the padding sorts last.
-    parents = np.sort(joined.parents.astype(np.uint16), axis=1).astype(np.int16)
-    parents = parents[:, : max(1, int((parents != NO_PARENT).any(axis=0).sum()))]
+    alike = [part._replace(parents=pad_parents(part.parents, depth)) for part in parts]
+    joined = Families(*map(np.concatenate, zip(*alike, strict=True)))
+    if not len(joined.child):
+        return joined
+    parents = sort_parents(joined.parents)
     rows = np.column_stack([joined.dataset, joined.child, parents])
     by_row = np.lexsort(rows.T[::-1])
     starts = np.flatnonzero(np.r_[True, np.diff(rows[by_row], axis=0).any(axis=1)])

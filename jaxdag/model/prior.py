@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxdag.data import Study
+from jaxdag.errors import whole_number
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,8 @@ class Prior:
             raise ValueError(f"alpha must be above 0 and at most 1, not {self.alpha!r}.")
         if self.gamma == 0:
             raise ValueError("gamma must be above 0.")
-        bound: object = self.max_parents
-        if bound is not None:
-            if isinstance(bound, bool) or not isinstance(bound, Integral) or int(bound) < 0:
-                raise ValueError(f"max_parents must be a whole number that is not negative, or None, not {bound!r}.")
-            object.__setattr__(self, "max_parents", int(bound))
+        if self.max_parents is not None:
+            object.__setattr__(self, "max_parents", whole_number("max_parents", self.max_parents, 0))
 
     def edge_cost(self, variables: int) -> float:
         """The log posterior that one edge must earn, among this many variables."""

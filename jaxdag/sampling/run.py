@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdag.engine.families import Families
+from jaxdag.errors import one_of, whole_number
+from jaxdag.sampling.moves import SAMPLERS
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,15 @@ class Settings:
     move: str = "insert"
     anneal: bool = True
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, least in (("chains", 1), ("warmup", 0), ("sweeps", 1), ("seed", 0)):
+            if getattr(self, name) is not None or name == "seed":
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        one_of("move", self.move, SAMPLERS)
+        if not isinstance(self.anneal, bool | np.bool_):
+            raise ValueError(f"anneal must be True or False, not {self.anneal!r}.")
+        object.__setattr__(self, "anneal", bool(self.anneal))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,194 @@
+"""The public entry points: read the data, build the model, then sample, enumerate or score."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxdag.data import Study, read
+from jaxdag.engine.families import Families
+from jaxdag.engine.pool import Pool
+from jaxdag.errors import DataError, listing, suggestion, warn
+from jaxdag.model import Knowledge, Model, Prior
+from jaxdag.model.knowledge import resolve
+from jaxdag.model.terms import build_terms, row_bounds
+from jaxdag.results import ExactPosterior, Posterior
+from jaxdag.sampling.enumeration import check_size, enumerate_posterior
+from jaxdag.sampling.run import Run, Settings
+from jaxdag.sampling.sampler import plan_workers, sample
+
+PriorOption = Prior | Literal["learned"]
+
+
+def fit(
+    data: Any,
+    *,
+    prior: PriorOption = Prior(),
+    knowledge: Knowledge | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    sweeps: int | None = None,
+    move: str = "insert",
+    anneal: bool = True,
+    engine: str = "auto",
+    workers: int | None = None,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the ordering that the datasets share, and with it each dataset's graph.
+
+    With `warmup` and `sweeps` left out, the run goes on until independent islands of chains agree, or warns that its
+    budget ran out first.
+
+    Args:
+        data: A `Study`, or anything that `read` accepts.
+        prior: A `Prior`, or "learned" to make edges cheaper where the other datasets show them.
+        knowledge: Tiers, forbidden and required edges, and interventions.
+        chains: The number of chains in all islands together.
+        warmup: Sweeps to discard. A sweep is p moves.
+        sweeps: Sweeps to keep. Each gives one draw a chain.
+        move: "insert", or a Metropolis step: "r2r", "adjacent" or "transposition".
+        anneal: Cool and resample the chains during the warm-up. Otherwise they are independent.
+        engine: "memo" (for CPUs), "direct" (for GPUs) or "auto". Both give the same draws.
+        workers: Threads to use. The default is one for each core, or for each GPU.
+        seed: The same seed gives the same draws, on any number of workers, devices or hosts.
+        checkpoint: A file in which to save progress. The same call resumes from it.
+        progress: Show a bar. The default is to show it in a terminal or a notebook.
+    """
+    settings, study = Settings(chains, warmup, sweeps, move, anneal, seed), read(data)
+    workers = plan_workers(study, settings, engine, workers)
+    model, notes = _model(study, prior, knowledge, workers)
+    run = sample(
+        model, settings, engine=engine, workers=workers, checkpoint=checkpoint, progress=progress, distributed=True
+    )
+    notes += _warned([*_few_rows(model, run.families), *_convergence(run)])
+    return Posterior(model, replace(run, notes=notes))
+
+
+def exact(data: Any, *, prior: PriorOption = Prior(), knowledge: Knowledge | None = None) -> ExactPosterior:
+    """Compute the posterior without sampling, for at most 20 variables. The arguments are those of `fit`."""
+    study = read(data)
+    check_size(len(study.variables))
+    model, _ = _model(study, prior, knowledge)
+    families, precedence, log_evidence = enumerate_posterior(model)
+    _warned(_few_rows(model, families))
+    return ExactPosterior(model, families, precedence, log_evidence)
+
+
+def score(
+    data: Any, order: Iterable[int | str], *, prior: PriorOption = Prior(), knowledge: Knowledge | None = None
+) -> float:
+    """The log posterior of an ordering, which lists variables by index or name, causes first.
+
+    It is minus infinity for an ordering that the knowledge rules out.
+    """
+    study = read(data)
+    positions = _positions(study, order)
+    model, _ = _model(study, prior, knowledge)
+    if _broken_rule(model, positions):
+        return -np.inf
+    return _select(model, positions)[0]
+
+
+def graphs(
+    data: Any, order: Iterable[int | str], *, prior: PriorOption = Prior(), knowledge: Knowledge | None = None
+) -> Bool[np.ndarray, "K p p"]:
+    """Each dataset's graph under an ordering, as (dataset, source, target). The arguments are those of `score`."""
+    study = read(data)
+    positions = _positions(study, order)
+    model, _ = _model(study, prior, knowledge)
+    if rule := _broken_rule(model, positions):
+        raise DataError(f"The knowledge rules out this ordering: {rule}.")
+    return _select(model, positions)[1].edge_probs(len(study.datasets), len(positions)) > 0
+
+
+def _model(
+    study: Study, prior: PriorOption, knowledge: Knowledge | None, workers: int | None = None
+) -> tuple[Model, list[str]]:
+    if not isinstance(knowledge, Knowledge | None):
+        raise ValueError(f"knowledge must be a Knowledge, not {knowledge!r}. Read a file with Knowledge.from_file.")
+    notes = [] if knowledge is None else _warned(resolve(knowledge, study).notes)
+    if isinstance(prior, str) and prior == "learned":
+        from jaxdag.sampling.learning import learn_prior
+
+        prior = learn_prior(study, knowledge, workers=workers)
+    if not isinstance(prior, Prior):
+        raise ValueError(f'prior must be a Prior or "learned", not {prior!r}.')
+    return Model(study, prior, knowledge), notes
+
+
+def _select(model: Model, positions: Int[np.ndarray, " p"]) -> tuple[float, Families]:
+    with Pool(build_terms(model)) as pool:
+        log_posterior, families = pool.scores(positions[None]).sum(), pool.families(positions[None], np.ones((1, 1)))
+    _warned(_few_rows(model, families))
+    return float(log_posterior), families
+
+
+def _positions(study: Study, order: Iterable[int | str]) -> Int[np.ndarray, " p"]:
+    names = study.variables
+    index = {name: number for number, name in enumerate(names)}
+    if isinstance(order, str | set) or not isinstance(order, Iterable):
+        raise DataError(f"order must be a list of the variables, causes first, not {order!r}.")
+    positions = np.full(len(names), -1)
+    for position, item in enumerate(np.asarray(order).tolist() if hasattr(order, "dtype") else order):
+        if isinstance(item, str) and item not in index:
+            raise DataError(f"order names {item!r}, which is not a variable.{suggestion(item, names)}")
+        variable = index[item] if isinstance(item, str) else item
+        if isinstance(variable, bool) or not isinstance(variable, Integral) or not 0 <= int(variable) < len(names):
+            raise DataError(f"order holds {item!r}, which is neither a name nor an index from 0 to {len(names) - 1}.")
+        if positions[variable] >= 0:
+            raise DataError(f"order lists {names[variable]!r} twice. It must list every variable once.")
+        positions[variable] = position
+    if missing := [name for name, position in zip(names, positions, strict=True) if position < 0]:
+        raise DataError(f"order lacks {listing(missing)}. It must list every variable once.")
+    return positions
+
+
+def _broken_rule(model: Model, positions: Int[np.ndarray, " p"]) -> str | None:
+    if model.knowledge is not None:
+        names = model.study.variables
+        for earlier, later in np.argwhere(
+            resolve(model.knowledge, model.study).precedes & (positions[:, None] > positions)
+        ):
+            return f"{names[earlier]!r} must precede {names[later]!r}"
+    return None
+
+
+def _warned(messages: Iterable[str]) -> list[str]:
+    messages = list(messages)
+    for message in messages:
+        warn(message)
+    return messages
+
+
+def _few_rows(model: Model, families: Families) -> list[str]:
+    """A warning if a dataset's rows, not the score or the user's bound, ended a selection."""
+    study, bound = model.study, model.prior.max_parents
+    binds = row_bounds(study) < min(len(study.variables) - 1, np.inf if bound is None else bound)
+    reached = np.unique(families.dataset[families.saturated])
+    if not (limited := [study.datasets[dataset] for dataset in reached if binds[dataset]]):
+        return []
+    return [
+        f"Too few rows in {listing(limited)}: selection stopped because no residual degrees of freedom were left, so "
+        "those graphs say little. Leave such datasets out with min_rows, or set max_parents."
+    ]
+
+
+def _convergence(run: Run) -> list[str]:
+    verdict, settings = run.diagnostics, run.settings
+    if verdict.converged:
+        return []
+    chains, draws = run.log_posterior.shape
+    effort = f"chains={chains}, warmup={verdict.warmup}, sweeps={draws}"
+    if chains == 1:
+        advice = "Use more chains."
+    elif settings.warmup is None and settings.sweeps is None:
+        advice = f"It stopped at its budget ({effort}). Set those higher, keep fewer variables, or add knowledge."
+    else:
+        advice = f"It ran {effort}. Set those higher, or leave them out to run until it converges."
+    return [f"The run has not converged, so its probabilities may be wrong. {' '.join(verdict.problems)} {advice}"]

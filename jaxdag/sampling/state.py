@@ -1,0 +1,83 @@
+"""A run between two sweeps: all that a checkpoint must hold."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdag.model.terms import Terms
+from jaxdag.sampling.effort import Effort
+from jaxdag.sampling.run import Settings
+
+
+@dataclass
+class State:
+    """One round of a run. Its random numbers are keyed by (seed, round, island, sweep), so it holds no generator."""
+
+    round: int
+    annealed: bool
+    warmup: int
+    sweeps_done: int  # by each chain, in this round
+    spent: int  # sweeps by all chains, in all rounds
+    island: Int[np.ndarray, " chains"]  # ascending
+    positions: Int[np.ndarray, "chains p"]
+    log_weights: Float[np.ndarray, " chains"]
+    log_evidence: Float[np.ndarray, " islands"]
+    # Room for all the draws that are planned so far.
+    kept_positions: Int[np.ndarray, "chains draws p"]
+    log_posterior: Float[np.ndarray, "chains draws"]
+
+    @classmethod
+    def start(cls, terms: Terms, settings: Settings, effort: Effort, round: int = 0, spent: int = 0) -> Self:
+        """Chains at random orderings."""
+        chains, warmup, draws = effort
+        island = np.arange(chains) * effort.islands // chains
+        positions = [
+            random_positions(generator(settings.seed, round, number, 0), size, terms.sides)
+            for number, size in enumerate(np.bincount(island))
+        ]
+        weights = np.zeros(chains), np.zeros(effort.islands)
+        kept = np.zeros((chains, draws, int(terms.variables)), np.int16), np.zeros((chains, draws))
+        return cls(round, settings.anneal, warmup, 0, spent, island, np.concatenate(positions), *weights, *kept)
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(len(self.island), self.warmup, self.draws)
+
+    @property
+    def islands(self) -> int:
+        return len(self.log_evidence)
+
+    @property
+    def draws(self) -> int:
+        return self.log_posterior.shape[1]
+
+    def members(self) -> list[slice]:
+        """Each island's chains."""
+        ends = np.cumsum(np.bincount(self.island)).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def plan_draws(self, draws: int) -> None:
+        """Make room for this many draws a chain in all."""
+        more = (0, draws - self.draws)
+        self.kept_positions = np.pad(self.kept_positions, ((0, 0), more, (0, 0)))
+        self.log_posterior = np.pad(self.log_posterior, ((0, 0), more))
+
+
+def generator(seed: int, round: int, island: int, sweep: int) -> np.random.Generator:
+    """An island's random numbers for one sweep. They are the same wherever, and after whatever stop, it runs."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(round, island, sweep)))
+
+
+def random_positions(
+    random: np.random.Generator, chains: int, sides: Int[np.ndarray, "#p p"]
+) -> Int[np.ndarray, "chains p"]:
+    """Random orderings inside the constraints, which must be transitively closed."""
+    keys = random.random((chains, sides.shape[1]))
+    earlier = np.broadcast_to(sides < 0, (sides.shape[1],) * 2)
+    for variable in np.flatnonzero(earlier.any(axis=1)):
+        keys[:, variable] = np.maximum(keys[:, variable], keys[:, earlier[variable]].max(axis=1))
+    # Where a variable has taken the key of one that must precede it, the one with fewer forerunners goes first.
+    orders = np.lexsort((np.broadcast_to(earlier.sum(axis=1), keys.shape), keys))
+    return np.argsort(orders, axis=1).astype(np.int32)
