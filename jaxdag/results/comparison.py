@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdag.data import Study
-from jaxdag.errors import warn
+from jaxdag.errors import warn, whole_number
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.model.model import Model
 from jaxdag.results import display
@@ -84,7 +84,7 @@ def compare_groups(
     model: Model, run: Run, groups: Mapping[Any, Any] | str, *, reference: Any, equal_n: bool, seed: int
 ) -> Comparison:
     """The work of `Posterior.compare`. No fit sees the labels, which is what makes relabelling a valid test."""
-    split = split_groups(model.study, groups, reference)
+    split, seed = split_groups(model.study, groups, reference), whole_number("seed", seed, 0)
     dealt = relabellings(split.in_other, np.random.default_rng(seed))
     notes = list(split.notes)
     if equal_n and np.ptp(model.study.dof[split.datasets]) > 0:

@@ -24,7 +24,7 @@ _BLOCK = 20_000_000  # the most (source, draw, target) triples that are held at 
 
 
 def select_graphs(model: Model, orders: Int[np.ndarray, "orderings p"]) -> Int[np.ndarray, "orderings K p depth"]:
-    """Each child's parents under each ordering. Most answers don't need JAX, so it is imported only here."""
+    """Each child's parents under each ordering. Most answers need no engine, so it is imported only here."""
     from jaxdag.engine import parent_sets
 
     return parent_sets(model, orders)
@@ -84,8 +84,7 @@ def _weight_draws(regressions: Regressions, dataset: int, parents: Int[np.ndarra
     repeats = DRAWS // orderings
     sources, targets, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
     for nodes, size in by_size(parents):
-        # Sorted, so that the draws don't depend on the order in which an engine lists parents.
-        chosen, child = np.sort(parents[nodes, :size], axis=1), nodes % variables
+        chosen, child = parents[nodes, :size], nodes % variables
         rows = np.column_stack([child, chosen])
         _, first, family = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
         posterior = regressions.weights(np.full(len(first), dataset), child[first], chosen[first])

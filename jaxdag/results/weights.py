@@ -45,7 +45,7 @@ class Regressions:
         self.study = study
         self._spread = np.sqrt(np.diagonal(study.covariances, axis1=1, axis2=2))
         self._inverse_spread = np.divide(1, self._spread, out=np.zeros_like(self._spread), where=self._spread > 0)
-        # A dataset of one row has no edges, but a t distribution needs some degrees of freedom.
+        # A tiny alpha with few rows would give a t distribution whose quantiles overflow.
         self._dof = np.maximum(2 * prior._weights(study), 1.0)
         self._shrinkage = prior.alpha / (prior.alpha + prior.gamma)
 

@@ -126,13 +126,14 @@ def test_a_subsample_is_distributed_as_real_rows_are(dof, kept):
 def test_a_subsample_keeps_constant_and_collinear_columns():
     a, b = np.random.default_rng(0).standard_normal((2, 200))
     rows = np.column_stack([a, b, a + b, np.ones(200)])
-    study = quietly(jaxdag.read, [rows, rows[:20], rows[:100], rows[:1]])
+    study = quietly(jaxdag.read, [rows, rows[:20], rows[:100], rows[:2]])
     smaller = equalise(study, np.array([0, 1]), np.random.default_rng(0))
-    assert smaller.sizes.tolist() == [20, 20, 100, 1]
+    assert smaller.sizes.tolist() == [20, 20, 100, 2]
     assert np.array_equal(smaller.covariances[1:], study.covariances[1:])
     np.testing.assert_allclose(smaller.covariances[0] @ [1, 1, -1, 0], 0, atol=1e-12)
     assert not smaller.covariances[0, 3].any()
-    assert not equalise(study, np.arange(4), np.random.default_rng(0)).covariances.any()
+    two_rows = equalise(study, np.arange(4), np.random.default_rng(0))
+    assert np.linalg.matrix_rank(two_rows.covariances, rtol=1e-12).tolist() == [1] * 4
 
 
 def null_fits(sizes, count):

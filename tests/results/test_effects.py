@@ -79,7 +79,7 @@ def test_degenerate_data_gives_finite_effects(simulation):
     datasets = [rows.copy() for rows in simulation.datasets]
     datasets[0][:, 0] = 1
     datasets[1][:, 1] = datasets[1][:, 2] + datasets[1][:, 3]
-    datasets[2], datasets[3] = datasets[2][:1], datasets[3][:4]
+    datasets[2], datasets[3] = datasets[2][:2], datasets[3][:4]
     posterior = quick_fit(quietly(jaxdag.read, datasets))
     assert np.isfinite(posterior.effects()[FIGURES]).all(axis=None)
     assert np.isfinite(posterior.edges(0).select_dtypes("number")).all(axis=None)

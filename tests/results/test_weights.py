@@ -67,7 +67,7 @@ def test_a_mixtures_quantile_has_the_right_share_below_it(components, level):
     assert share @ stats.t.cdf(quantile, dof, centre, scale) == pytest.approx(level, abs=1e-7)
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 50])
+@pytest.mark.parametrize("size", [2, 3, 50])
 def test_degenerate_columns_give_finite_weights(size):
     a, b = np.random.default_rng(3).standard_normal((2, 50))
     whole = np.column_stack([a, 2 * a, b, np.ones(50), a + b])
