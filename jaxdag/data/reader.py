@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxdag.data.degeneracy import degeneracy_notes
 from jaxdag.data.formats.turning import looks_turned
 from jaxdag.data.gathering import Gathering, Observer
 from jaxdag.data.grouping import Grouping, Labels
@@ -136,6 +137,7 @@ def read_quietly(source: Any, options: Options, observer: Observer | None = None
         np.divide(gram, dof[index], out=covariances[index])
     if tiny := [name for name, freedom in zip(datasets, dof, strict=True) if freedom < 2]:
         notes.append(f"Too few rows to show any edge in {listing(tiny)}. Leave such datasets out with `min_rows`.")
+    notes += degeneracy_notes(variables, datasets, covariances, dof)
     recorded = ({"source": sources.given} if sources.given else {}) | options.given()
     return Reading(
         Study(variables, datasets, sizes, covariances, dof, labels.of(kept), notes, recorded), sources.files, kept

@@ -62,6 +62,7 @@ class Study:
             DataError: A matrix is asymmetric, or not positive semidefinite, by more than rounding explains.
         """
         variables, datasets, rows, matrices, notes = checked(covariances, sizes, variables, datasets)
+        notes += degeneracy_notes(variables, datasets, matrices, rows - 1)
         return announced(cls(variables, datasets, rows, matrices, rows - 1, notes=notes))
 
     def __repr__(self) -> str:
@@ -101,11 +102,10 @@ def headline(study: Study) -> str:
 
 
 def announced(study: Study) -> Study:
-    """The study with notes on its degenerate columns added, after warning of every note."""
-    notes = study.notes + degeneracy_notes(study.variables, study.datasets, study.covariances, study.dof)
-    for note in notes:
+    """The study, after a warning for each of its notes."""
+    for note in study.notes:
         warn(note)
-    return replace(study, notes=notes)
+    return study
 
 
 def subset(study: Study, indices: Sequence[int] | Int[np.ndarray, " chosen"]) -> Study:

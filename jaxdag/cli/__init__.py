@@ -1,0 +1,74 @@
+"""The `jaxdag` command: flags in, files out.
+
+Each command's module is imported only when it runs, so that `--help` is instant and `check` never starts JAX.
+"""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from jaxdag.cli import console
+from jaxdag.cli.flags import parse
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_GRACE_SECONDS = 1.0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    console.prepare_streams()
+    with _interruptible(), warnings.catch_warnings():
+        console.show_warnings_as_lines()
+        try:
+            flags = parse(arguments)
+            import_module(f"jaxdag.cli.{flags.command}").run(flags)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as after `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, ImportError, MemoryError, OSError) as error:
+            return _fail(error, BAD_INPUT)
+        except RuntimeError as error:  # a lost process of a cluster, or a device that failed
+            return _fail(error, FAILED)
+    return 0
+
+
+def _fail(error: Exception, status: int) -> int:
+    if isinstance(error, OSError) and error.filename:
+        console.error(f"{error.filename}: {error.strerror}.")
+    elif isinstance(error, MemoryError) and not str(error):
+        console.error("Out of memory. Keep fewer variables with `top` or `columns`.")
+    else:
+        console.error(str(error))
+    if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
+        os._exit(status)  # an orderly exit would wait for the other processes
+    return status
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C unwinds, so that half-written files go, and then exits without waiting for compiled code."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    interrupted = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        if not interrupted.is_set():
+            interrupted.set()
+            console.fall_silent("Interrupted.")
+            # An import or a garbage collector's callback can swallow the exception.
+            threading.Timer(_GRACE_SECONDS, os._exit, [INTERRUPTED]).start()
+            raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        if interrupted.is_set():
+            os._exit(INTERRUPTED)
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,149 @@
+"""`jaxdag fit`. Whatever can be refused is refused before sampling starts."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+import jaxdag
+from jaxdag.cli import console, outputs
+from jaxdag.cli.flags import FIT_FLAGS, PRIOR_FLAGS, given
+from jaxdag.cli.inputs import groups_from, knowledge_from, options_from, prior_from
+from jaxdag.data.reader import read_quietly
+from jaxdag.data.study import announced
+from jaxdag.errors import listing, warn
+
+if TYPE_CHECKING:
+    from jaxdag.results import Comparison, Posterior
+
+_QUICK_CONFLICTS = 2_000  # datasets × variables
+
+
+def run(flags: Namespace) -> None:
+    options, prior, knowledge = options_from(flags), prior_from(flags), knowledge_from(flags)
+    if flags.prior == "learned" and (fixed := given(flags, PRIOR_FLAGS)):
+        raise ValueError(f"--prior learned sets the whole prior from the data. Leave out `{next(iter(fixed))}`.")
+    writes = _join_hosts(flags)
+    targets = [flags.out / name for name in _file_names(flags)]
+    checkpoints = [flags.checkpoint] if flags.checkpoint else []
+    if writes:
+        outputs.check_writable(targets)
+        for checkpoint in checkpoints:
+            outputs.check_writable([checkpoint], "--checkpoint")
+
+    study, files, _ = read_quietly(flags.sources, options)
+    groups, group_files = groups_from(flags, study)
+    inputs = [*files, *group_files, *filter(None, [flags.knowledge])]
+    outputs.check_apart(targets, inputs + checkpoints)
+    outputs.check_apart(checkpoints, [*inputs, flags.out], "--checkpoint")
+
+    # JAX is imported only now, so that bad input is refused at once.
+    from jaxdag.cli.summary import summary
+    from jaxdag.results.groups import split_groups
+    from jaxdag.sampling.placement import enable_compilation_cache
+
+    if groups is not None:
+        split_groups(study, groups, flags.reference)
+    if writes:
+        announced(study)
+    enable_compilation_cache()
+    chosen = "learned" if flags.prior == "learned" else prior
+    posterior = jaxdag.fit(study, prior=chosen, knowledge=knowledge, **given(flags, FIT_FLAGS))
+    _leave_hosts()
+    if not writes:
+        return
+
+    conflicts = _conflicts(posterior, flags.conflicts)
+    comparison = None if groups is None else posterior.compare(groups, reference=flags.reference, equal_n=flags.equal_n)
+    with outputs.staging(flags.out) as stage:
+        write_results(stage, posterior, flags.threshold, comparison)
+        _write_extras(stage, posterior, conflicts, comparison, flags)
+        written = sorted(path.name for path in stage.iterdir())
+    optional = (outputs.CONFLICTS, outputs.GRAPHML, *outputs.COMPARISON.values())
+    if stale := [name for name in optional if name not in written and (flags.out / name).exists()]:
+        warn(f"{flags.out} also holds {listing(stale)}, which this run did not write.")
+    print(summary(posterior, conflicts, comparison), end="\n\n")
+    print(console.paragraph(f"Wrote {', '.join(written)} in {flags.out}"))
+
+
+def write_results(
+    folder: Path, posterior: "Posterior", threshold: float = 0.5, comparison: "Comparison | None" = None
+) -> None:
+    """The three files of every fit."""
+    from jaxdag.results.export import write_csv
+
+    write_csv(posterior.edges(threshold), folder / outputs.EDGES)
+    posterior.save(folder / outputs.POSTERIOR)
+    posterior.report(folder / outputs.REPORT, groups=comparison)
+
+
+def _write_extras(
+    folder: Path,
+    posterior: "Posterior",
+    conflicts: pd.DataFrame | str | None,
+    comparison: "Comparison | None",
+    flags: Namespace,
+) -> None:
+    from jaxdag.results.export import write_csv, write_graphml
+
+    if isinstance(conflicts, pd.DataFrame):
+        write_csv(conflicts, folder / outputs.CONFLICTS)
+    if comparison is not None:
+        for table, name in outputs.COMPARISON.items():
+            write_csv(getattr(comparison, table), folder / name)
+    if flags.graphml:
+        write_graphml(posterior, folder / outputs.GRAPHML, threshold=flags.threshold)
+
+
+def _file_names(flags: Namespace) -> list[str]:
+    """Every file that this run may write."""
+    names = [outputs.EDGES, outputs.POSTERIOR, outputs.REPORT]
+    names += [outputs.CONFLICTS] * (flags.conflicts is not False) + [outputs.GRAPHML] * flags.graphml
+    return names + list(outputs.COMPARISON.values()) * (flags.groups is not None)
+
+
+def _conflicts(posterior: "Posterior", wanted: bool | None) -> pd.DataFrame | str | None:
+    """The table, or why there is none. With one dataset there is nothing to say."""
+    datasets, variables = len(posterior.datasets), len(posterior.variables)
+    if datasets == 1:
+        return None
+    if wanted is False:
+        return "Not checked."
+    if wanted is None and not posterior.converged:
+        return "Not checked, since the run has not converged. To check all the same, add --conflicts."
+    if wanted is None and datasets * variables > _QUICK_CONFLICTS:
+        return "Not checked: at this size that takes several times as long as the fit. To check, add --conflicts."
+    console.status("Checking that one ordering fits every dataset (skip this with --no-conflicts) ...")
+    return posterior.conflicts()
+
+
+def _join_hosts(flags: Namespace) -> bool:
+    """Join the run's other processes, if it has any. Returns whether this one writes the results."""
+    place = (flags.coordinator, flags.processes, flags.process_id)
+    if not flags.cluster and place == (None, None, None):
+        return True
+    if not flags.cluster and None in place:
+        raise ValueError("Give --coordinator, --processes and --process-id together, or --cluster under Slurm.")
+    if flags.coordinator is not None and not re.fullmatch(r"\S+:\d{1,5}", flags.coordinator):
+        raise ValueError(f"--coordinator must be HOST:PORT, as in node1:1234, not {flags.coordinator!r}.")
+    if None not in place[1:] and flags.process_id >= flags.processes:
+        raise ValueError(f"--process-id counts from 0, so it must be below --processes ({flags.processes}).")
+
+    from jaxdag.sampling.placement import is_first_process, join_cluster
+
+    try:
+        join_cluster(*place)
+    except ValueError as error:
+        advice = "Start it with srun or mpirun, or give --coordinator, --processes and --process-id."
+        raise ValueError(f"Found no cluster to join ({error}) {advice}") from None
+    return is_first_process()
+
+
+def _leave_hosts() -> None:
+    """The rest is local work, for which the other processes should not have to wait."""
+    import jax
+
+    if jax.distributed.is_initialized():
+        jax.distributed.shutdown()
