@@ -4,14 +4,18 @@ This is Sugiyama's layered drawing. The ordering settles its first step, since i
 The plots and the report both draw from it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 
 LANE = 0.3  # the height, in rows, kept free for a link that passes through a column
 MOST_LANES = 1500  # beyond this they would crowd out the variables, so long links pass behind the names
 PASSES = 8
+
+Rows = Float[np.ndarray, " item"]
 
 
 class Layout(NamedTuple):
@@ -31,8 +35,7 @@ def lay_out(order: Int[np.ndarray, " p"], edges: Int[np.ndarray, "edge 2"]) -> L
     positions, ends = np.unique(np.argsort(order)[edges], return_inverse=True)
     variables, nodes = np.asarray(order)[positions], len(positions)
     links = np.unique(np.sort(ends.reshape(-1, 2), axis=1), axis=0)
-    component = _components(nodes, links)
-    column = _spread(_columns(nodes, links), component)
+    part, column = _parts(nodes, links), _columns(nodes, links)
 
     skipped = np.diff(column[links], axis=1)[:, 0] - 1
     if skipped.sum() > MOST_LANES:
@@ -44,21 +47,19 @@ def lay_out(order: Int[np.ndarray, " p"], edges: Int[np.ndarray, "edge 2"]) -> L
     into_lanes = np.column_stack([np.where(step == 0, start, lane - 1), lane])
     into_ends = np.column_stack([np.where(skipped == 0, links[:, 0], nodes + first_lane + skipped - 1), links[:, 1]])
 
-    row = _rows(
-        column=np.r_[column, column[start] + step + 1],
-        height=np.r_[np.ones(nodes), np.full(len(lane), LANE)],
-        component=np.r_[component, component[start]],
-        segments=np.vstack([into_lanes, into_ends]),
-    ).round(2)
+    # From here on, nodes and lanes are placed alike, as items.
+    height = np.r_[np.ones(nodes), np.full(len(lane), LANE)]
+    column, band = _pack(np.r_[column, column[start] + step + 1], height, np.r_[part, part[start]])
+    row = _rows(column, height, band, np.vstack([into_lanes, into_ends])).round(2)
     lanes = {
         (earlier, later): row[nodes + first : nodes + first + count].tolist()
         for (earlier, later), first, count in zip(variables[links].tolist(), first_lane, skipped, strict=True)
         if count
     }
-    return Layout(variables, column, row[:nodes], lanes, float(row.max()))
+    return Layout(variables, column[:nodes], row[:nodes], lanes, float(row.max()))
 
 
-def _components(nodes: int, links: Int[np.ndarray, "link 2"]) -> Int[np.ndarray, " node"]:
+def _parts(nodes: int, links: Int[np.ndarray, "link 2"]) -> Int[np.ndarray, " node"]:
     """Number the connected parts, largest first."""
     label = np.arange(nodes)
     while (label[links[:, 0]] != label[links[:, 1]]).any():
@@ -82,55 +83,63 @@ def _columns(nodes: int, links: Int[np.ndarray, "link 2"]) -> Int[np.ndarray, " 
     return np.array(column)
 
 
-def _spread(column: Int[np.ndarray, " node"], component: Int[np.ndarray, " node"]) -> Int[np.ndarray, " node"]:
-    """Shift each small part to the emptiest columns, or a sparse network would be one tall strip on the left."""
-    load = np.zeros(max(column.max() + 1, round(0.7 * len(column) ** 0.5)), int)
-    shifted = column.copy()
-    for part in range(component.max() + 1):
-        members = component == part
-        shifted[members] -= column[members].min()
-        profile = np.bincount(shifted[members])
-        shift = int((np.lib.stride_tricks.sliding_window_view(load, len(profile)) + profile).max(axis=1).argmin())
-        load[shift : shift + len(profile)] += profile
+def _pack(
+    column: Int[np.ndarray, " item"], height: Float[np.ndarray, " item"], part: Int[np.ndarray, " item"]
+) -> tuple[Int[np.ndarray, " item"], Float[np.ndarray, "item 2"]]:
+    """Give each connected part a rectangle, as far left as fits: each item's new column, and its top and bottom."""
+    shifted, band, skyline = column.copy(), np.zeros((len(column), 2)), np.zeros(len(column))
+    limit = 8 + len(column) ** 0.5
+    for index in range(part.max() + 1):
+        members = part == index
+        shifted[members] = np.unique(column[members], return_inverse=True)[1]
+        loads = np.bincount(shifted[members], height[members])
+        needed = 1.1 * loads.max() + 0.1
+        limit = max(limit, 1.15 * needed)
+        tops = sliding_window_view(skyline, len(loads)).max(axis=1)
+        shift = int((tops + needed <= limit).argmax())
+        band[members] = tops[shift], tops[shift] + needed
+        skyline[shift : shift + len(loads)] = tops[shift] + needed
         shifted[members] += shift
-    return np.unique(shifted, return_inverse=True)[1]
+    return shifted, band
 
 
 def _rows(
     column: Int[np.ndarray, " item"],
     height: Float[np.ndarray, " item"],
-    component: Int[np.ndarray, " item"],
+    band: Float[np.ndarray, "item 2"],
     segments: Int[np.ndarray, "segment 2"],
 ) -> Float[np.ndarray, " item"]:
     """Move each node or lane towards the mean row of its neighbours, a column at a time, back and forth."""
-    total = 1.1 * np.bincount(column, height).max()
-    members = [np.flatnonzero(column == index) for index in range(column.max() + 1)]
     item, neighbour = np.vstack([segments, segments[:, ::-1]]).T
-    joins = [np.flatnonzero(column[item] == index) for index in range(len(members))]
-    row = np.zeros(len(column))
-    for items in members:
-        row[items] = _stack(np.full(len(items), total / 2), height[items], component[items], total)
+    row, columns = band.mean(axis=1), []
+    for index in range(column.max() + 1):
+        items, joins = np.flatnonzero(column == index), column[item] == index
+        stack = _stacker(height[items], band[items])
+        row[items] = stack(row[items])
+        columns.append((items, np.searchsorted(items, item[joins]), neighbour[joins], stack))
 
     for turn in range(PASSES):
         forwards = turn % 2 == 0
-        for index in range(len(members))[:: 1 if forwards else -1]:
-            items, own, other = members[index], item[joins[index]], neighbour[joins[index]]
+        for items, own, other, stack in columns[:: 1 if forwards else -1]:
             # Looking mostly behind untangles the links; the last passes look both ways, to straighten them.
-            pull = np.where(((column[other] < index) == forwards) | (turn >= PASSES - 2), 1.0, 0.05)
-            slot = np.searchsorted(items, own)
-            wanted = np.bincount(slot, pull * row[other]) / np.bincount(slot, pull)
-            row[items] = _stack(wanted, height[items], component[items], total)
+            pull = np.where(((column[other] < column[items[0]]) == forwards) | (turn >= PASSES - 2), 1.0, 0.05)
+            row[items] = stack(np.bincount(own, pull * row[other]) / np.bincount(own, pull))
     return row - row.min()
 
 
-def _stack(
-    wanted: Float[np.ndarray, " item"], height: Float[np.ndarray, " item"], part: Int[np.ndarray, " item"], total: float
-) -> Float[np.ndarray, " item"]:
-    """Rows near the wanted ones, within `total`, at which one column's items do not overlap nor its parts mix."""
-    by_row = np.lexsort((wanted, part))
-    packed = np.cumsum(height[by_row]) - height[by_row] / 2
-    slack = wanted[by_row] - packed
-    rising = (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
-    row = np.empty(len(wanted))
-    row[by_row] = packed + rising.clip(0, total - height.sum())
-    return row
+def _stacker(height: Float[np.ndarray, " item"], band: Float[np.ndarray, "item 2"]) -> Callable[[Rows], Rows]:
+    """For one column, a function from wanted rows to nearby ones that keep items apart and within their bands."""
+    part = np.unique(band[:, 0], return_inverse=True)[1]
+    load = np.bincount(part, height)
+    # An item's slack is the empty room above it. Items do not overlap as long as it never falls down the column.
+    least, most = band[:, 0] - (load.cumsum() - load)[part], band[:, 1] - load.cumsum()[part]
+
+    def stack(wanted: Rows) -> Rows:
+        by_row = np.lexsort((wanted, part))
+        packed = height[by_row].cumsum() - height[by_row] / 2
+        slack = np.minimum(np.maximum(wanted[by_row] - packed, least[by_row]), most[by_row])
+        row = np.empty(len(wanted))
+        row[by_row] = packed + (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
+        return row
+
+    return stack

@@ -43,7 +43,8 @@ def _start(networks: list[pd.DataFrame]) -> dict[str, Any]:
     """Open on the pooled network if the datasets share enough edges for it to stand for them."""
     likely = [network[network["probability"] >= LIKELY] for network in networks]
     sizes = np.array([len(network) for network in likely])
-    dataset = len(networks) - 1 if sizes[-1] >= max(1, np.median(sizes) / 2) else int((sizes > 0).argmax())
+    shared = (networks[-1]["probability"] > LIKELY).sum()  # of two datasets, one alone gives a mean of exactly a half
+    dataset = len(networks) - 1 if shared >= max(1, np.median(sizes) / 2) else int((sizes > 0).argmax())
     links = pd.concat([likely[dataset]["source"], likely[dataset]["target"]]).value_counts()
     variable = int(links.index[0]) if len(links) > MOST_VARIABLES else None
     return {"dataset": dataset, "variable": variable, "threshold": LIKELY}

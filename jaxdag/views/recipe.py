@@ -13,8 +13,9 @@ LINE = 110
 def recipe(posterior: Posterior, comparison: Comparison | None) -> str:
     """A script with every option that decided the result. Data that came from memory are called `data`."""
     options = {name: value for name, value in posterior.study.options.items() if value is not None}
-    source = options.pop("source", None)
-    lines = ["import jaxdag", "", _call("study = jaxdag.read", "data" if source is None else repr(source), options)]
+    paths = options.pop("source", [])
+    source = repr(paths[0] if len(paths) == 1 else paths) if paths else "data"
+    lines = ["import jaxdag", "", _call("study = jaxdag.read", source, options)]
 
     if isinstance(posterior.prior, LearnedPrior):
         lines.append("prior = 'learned'")
@@ -28,7 +29,7 @@ def recipe(posterior: Posterior, comparison: Comparison | None) -> str:
     lines.append(_call("posterior = jaxdag.fit", given, asdict(posterior.settings)))
 
     if comparison is not None:
-        groups = {dataset: str(comparison.groups[dataset]) for dataset in comparison.groups}
+        groups = {dataset: str(label) for dataset, label in comparison.groups.items()}
         left_out = dict.fromkeys(dataset for dataset in posterior.datasets if dataset not in groups)
         choices = {"reference": str(comparison.reference), "equal_n": comparison.equal_n is not None}
         lines += [f"groups = {groups | left_out!r}", _call("comparison = posterior.compare", "groups", choices)]

@@ -100,7 +100,11 @@ def _few_edges(posterior: Posterior, likely: pd.DataFrame) -> Finding | None:
 
 def _groups(comparison: Comparison) -> Finding:
     nodes, edges = (int((table["q_value"] <= LEVEL).sum()) for table in (comparison.nodes, comparison.edges))
-    differing = f"{count(nodes, 'variable')} and {count(edges, 'edge')} differ" if nodes + edges else "Nothing differs"
+    differing = (
+        f"{count(nodes, 'variable')} and {count(edges, 'edge')} differ"
+        if nodes + edges
+        else "No variable or edge differs"
+    )
     detail = (
         f"That is at a false discovery rate of {LEVEL:.0%}. A dataset in “{comparison.other}” has on average "
         f"{abs(comparison.difference):.1f} {'fewer' if comparison.difference < 0 else 'more'} edges "

@@ -45,23 +45,24 @@ function neighbourhoodLayout(variable, links) {
 }
 
 // Columns are as wide as their longest name, and the gaps between them take up what room is left.
+// A tall network keeps wide gaps, or its links would run too steeply to be followed.
 function measure(layout, variables, links, room) {
   const places = variables.map((variable) => layout.places.get(variable));
   const widths = Array(Math.max(...places.map((place) => place.column)) + 1).fill(0);
   for (const [node, { column }] of places.entries()) {
     widths[column] = Math.max(widths[column], ruler.measureText(shortName(variables[node])).width + 18);
   }
+  const rows = [...places.map((place) => place.row), ...links.flatMap((link) => lanesOf(layout, link))];
+  const top = Math.min(...rows);
+  const span = Math.max(...rows) - top;
   const spare = room - 2 * MARGIN - widths.reduce((sum, width) => sum + width);
-  const gap = Math.min(220, Math.max(40, spare / Math.max(1, widths.length - 1)));
+  const gap = Math.min(280, Math.max(span > 50 ? 110 : 40, spare / Math.max(1, widths.length - 1)));
   const lefts = [];
   let right = MARGIN - gap;
   for (const width of widths) {
     lefts.push(right + gap);
     right += width && gap + width;
   }
-  const rows = [...places.map((place) => place.row), ...links.flatMap((link) => lanesOf(layout, link))];
-  const top = Math.min(...rows);
-  const span = Math.max(...rows) - top;
   const rowHeight = Math.min(1.6 * ROW_HEIGHT, Math.max(ROW_HEIGHT, (0.4 * room) / (span + 1)));
   return {
     width: right + MARGIN,
@@ -164,9 +165,10 @@ function drawNetwork(state, choose) {
   const variables = [...new Set([...links.flatMap((link) => [link.source, link.target]), ...(whole ? [] : [variable])])];
 
   const pooled = dataset === POOLED;
+  const name = pooled ? "All datasets" : `Dataset ${data.datasets[dataset]}`;
   const share = whole ? counted(all.length, "edge") : `${edges.length} of ${counted(all.length, "edge")}`;
   const around = whole ? "" : `, to or from ${shortName(variable)}`;
-  byId("network-caption").textContent = `${pooled ? "All datasets" : data.datasets[dataset]}: ${share} with `
+  byId("network-caption").textContent = `${name}: ${share} with `
     + `${pooled ? "mean " : ""}probability ≥ ${threshold.toFixed(2)}${around}`;
   byId("mixed").hidden = !links.some((link) => link.sign === 0);
   byId("unlinked").textContent = whole && links.length ? describeUnlinked(variables) : "";

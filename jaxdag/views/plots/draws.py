@@ -25,7 +25,7 @@ def positions(posterior: Posterior, *, ax: "Axes | None" = None) -> "Axes":
     ax = style.axes(ax, 6.5, float(np.clip(1.2 + 0.22 * len(rows), 2.5, 11)))
     thickness = min(6.0, 0.6 * style.room(ax)[1] / len(rows))
     ax.hlines(rows, table["lower"], table["upper"], color=style.SKY, alpha=0.6, linewidth=thickness, capstyle="round")
-    ax.plot(table["mean_position"], rows, "o", color=style.BLUE, markersize=max(thickness, 1.0), markeredgewidth=0)
+    ax.plot(table["mean_position"], rows, "o", color=style.BLUE, markersize=max(thickness, 2.5), markeredgewidth=0)
     ax.set(xlabel="Position in the ordering, causes first (mean and 95% range)", ylim=(len(rows) - 0.3, -0.7))
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     style.name_ticks(ax, "y", table["variable"].tolist())
@@ -42,7 +42,7 @@ def traces(posterior: Posterior, variable: str | int | None = None, *, ax: "Axes
         ax: The axes to draw in. Default: those of a new figure.
     """
     if variable is None:
-        series, meaning = relative_log_posterior(_sampled(posterior)), "Log posterior, less the best draw's"
+        series, meaning = relative_log_posterior(_sampled(posterior)), "Log posterior − best"
     else:
         index = index_of(variable, _sampled(posterior).variables, "variable")
         series = (posterior.orders == index).argmax(axis=-1) + 1.0

@@ -1,10 +1,10 @@
 """Plots of a comparison between two groups of datasets."""
 
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxdag.errors import whole_number
 from jaxdag.results import Comparison
 from jaxdag.results.comparison import LEVEL
 from jaxdag.views.plots import style
@@ -29,8 +29,8 @@ def edge_counts(comparison: Comparison, *, ax: "Axes | None" = None) -> "Axes":
         ax.fill_between(threshold, mean - error, mean + error, color=colour, alpha=0.15, linewidth=0)
         (line,) = ax.plot(threshold, mean, color=colour, linestyle=dashes, linewidth=1.8)
         entries.append((line, f"{style.short(label)} (about {comparison.sizes[label]:,} rows a dataset)"))
-    ax.set(xlabel="Probability threshold", ylabel="Edges in a dataset (mean ± standard error)", xlim=(0, 1))
-    ax.set_ylim(bottom=0)
+    ax.set(xlabel="Probability threshold", ylabel="Edges in a dataset (mean ± s.e.)", xlim=(0, 1))
+    ax.set_ylim(0, 1.1 * (table["mean"] + table["standard_error"]).max() or 1.0)
     style.legend(ax, entries, loc="lower left")
     style.lighten(ax, "y")
     _caution(ax, comparison)
@@ -38,22 +38,20 @@ def edge_counts(comparison: Comparison, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def group_differences(comparison: Comparison, *, top: int = 20, ax: "Axes | None" = None) -> "Axes":
-    """The variables whose connectivity differs most between the groups. A filled bar marks a q-value of 0.05 or less.
+    """The variables whose connectivity differs most between the groups. A dark bar marks a q-value of 0.05 or less.
 
     Args:
         comparison: What `Posterior.compare` returned.
         top: How many variables to show.
         ax: The axes to draw in. Default: those of a new figure.
     """
-    if not isinstance(top, Integral) or top < 1:
-        raise ValueError(f"top must be a whole number of variables, at least 1, not {top!r}.")
-    nodes = _checked(comparison).nodes.head(top)
+    nodes = _checked(comparison).nodes.head(whole_number("top", top, 1))
     rows, found = np.arange(len(nodes)), (nodes["q_value"] <= LEVEL).to_numpy()
     ax = style.axes(ax, 6, float(np.clip(1.5 + 0.22 * len(rows), 2.5, 11)))
     entries = []
     for chosen, fill, edge, label in (
         (found, style.BLUE, style.BLUE, f"beyond chance (q ≤ {LEVEL})"),
-        (~found, "white", style.GREY, "within chance"),
+        (~found, "#eef1f4", style.GREY, "within chance"),
     ):
         if chosen.any():
             bars = ax.barh(rows[chosen], nodes["difference"][chosen], 0.62, color=fill, edgecolor=edge, linewidth=0.8)

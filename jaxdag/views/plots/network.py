@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from jaxdag.errors import DataError
 from jaxdag.results.names import Names, index_of, indices_of
@@ -51,7 +52,8 @@ def network(
         threshold: Draw the edges whose probability is at least this.
         around: Draw only the edges to and from this variable, or these.
         truth: A known graph: (source, target) pairs, a table with those columns, or a (source, target) matrix. Colour
-            then tells which edges were found, reversed, missed, or are not in the truth.
+            then tells which edges were found, reversed, missed, or are not in the truth. Unless it has a cycle, the
+            columns follow it.
         ax: The axes to draw in. Default: those of a new figure.
     """
     index, title = style.choose_dataset(posterior, dataset)
@@ -59,13 +61,16 @@ def network(
     edges = pooled_edges(posterior, edges, threshold) if index is None else edges[edges["dataset"] == index]
     centre = indices_of(around, posterior.variables, "variable")
     edges = edges[edges["source"].isin(centre) | edges["target"].isin(centre)]
+    order = summary_order(posterior)
     if truth is None:
         links, key = _by_sign(edges)
     else:
         near = set(centre.tolist())
-        links, key = _by_outcome(edges, {pair for pair in _pairs(truth, posterior.variables) if near & set(pair)})
+        known = {pair for pair in _pairs(truth, posterior.variables) if near & set(pair)}
+        links, key = _by_outcome(edges, known)
+        order = _following(known, order)
 
-    layout = lay_out(summary_order(posterior), np.array([link[:2] for link in links], int))
+    layout = lay_out(order, np.array([link[:2] for link in links], int))
     names = [style.short(name) for name in posterior.variables]
     widths = drawing.column_widths(layout, names)
     ax = style.axes(ax, *drawing.figure_size(layout, widths))
@@ -109,6 +114,17 @@ def _by_outcome(edges: pd.DataFrame, truth: Pairs) -> tuple[list[Link], Key]:
     counts = Counter(outcomes.values())
     listed = ("found", "reversed", "not in the truth", "missed")
     return links, [(f"{counts[outcome]} {outcome}", *OUTCOMES[outcome]) for outcome in listed]
+
+
+def _following(truth: Pairs, order: Int[np.ndarray, " p"]) -> Int[np.ndarray, " p"]:
+    """An ordering near the given one in which true edges point forwards, so that reversed ones stand out."""
+    import networkx
+
+    graph = networkx.DiGraph(list(truth))
+    graph.add_nodes_from(order.tolist())
+    if not networkx.is_directed_acyclic_graph(graph):
+        return order
+    return np.array(list(networkx.lexicographical_topological_sort(graph, key=np.argsort(order).__getitem__)))
 
 
 def _pairs(truth: Truth, variables: list[str]) -> Pairs:

@@ -20,7 +20,7 @@ INK, GREY, PALE = "#1c2430", "#6b7684", "#dce1e7"
 # Without these, matplotlib reads what lies between dollar signs as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 LONGEST_NAME = 28
-SMALLEST_FONT = 5.0
+SMALLEST_FONT = 6.5
 
 
 def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
@@ -58,13 +58,14 @@ def title(ax: "Axes", text: str) -> None:
 def name_ticks(ax: "Axes", which: Literal["x", "y"], names: Sequence[str]) -> None:
     """Put names at 0, 1, 2 and so on: all of them if they can be read, or else at regular steps."""
     spacing = room(ax)[which == "y"] / len(names)
-    step = int(np.ceil(SMALLEST_FONT / spacing))
+    step = int(np.ceil(1.15 * SMALLEST_FONT / spacing))
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_tick_params(
         length=2 if step > 1 else 0, labelsize=float(np.clip(0.85 * spacing * step, SMALLEST_FONT, 10))
     )
     labels = [short(name) for name in names[::step]]
-    axis.set_ticks(range(0, len(names), step), labels, rotation=90 if which == "x" else 0, **AS_TYPED)
+    upright = which == "x" and 8 * max(map(len, labels)) > spacing
+    axis.set_ticks(range(0, len(names), step), labels, rotation=90 if upright else 0, **AS_TYPED)
 
 
 def lighten(ax: "Axes", grid: Literal["x", "y"]) -> None:
