@@ -9,8 +9,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxdag.errors import DataError, listing, suggestion
+from jaxdag.data.formats.decoding import TextFile
+from jaxdag.errors import DataError, listing, suggestion, warn
 
+_PIECE = 2**20
 _SECTIONS = ("addtemporal", "forbiddirect", "requiredirect", "forbiddengroup", "requiredgroup")
 
 
@@ -24,10 +26,7 @@ class _Line(NamedTuple):
 
 def read_knowledge(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The arguments of `Knowledge` that a file gives. Its content decides the format, not its suffix."""
-    try:
-        text = Path(path).expanduser().read_text("utf-8-sig")
-    except OSError as error:
-        raise DataError(f"Cannot read the knowledge file {path}: {error.strerror}.") from None
+    text = _read_text(Path(path).expanduser())
     numbered = (_Line(number, line.strip()) for number, line in enumerate(text.splitlines(), 1))
     lines = [line for line in numbered if line.text and not line.text.startswith(("//", "#"))]
     if not lines:
@@ -43,6 +42,22 @@ def read_knowledge(path: str | os.PathLike[str]) -> dict[str, Any]:
             f'{path} is not valid TOML: {error}. Names need quotes, as in tiers = [["a", "b"], ["c"]]. '
             "A Tetrad file starts with /knowledge."
         ) from None
+
+
+def _read_text(path: Path) -> str:
+    """Decoded as tables are, so that a name outside ASCII matches its column."""
+    if not path.is_file():
+        raise DataError(f"There is no knowledge file {path}.")
+    if not os.access(path, os.R_OK):
+        raise DataError(f"The knowledge file {path} cannot be read: permission denied.")
+    try:
+        file = TextFile(path, str(path))
+        text = "".join(file.pieces(_PIECE, _PIECE))
+    except DataError:
+        raise DataError(f"The knowledge file {path} is not plain text. Save it as UTF-8.") from None
+    if file.notes:
+        warn(f"The knowledge file {path} is not UTF-8, so its encoding was guessed. Save it as UTF-8 to be sure.")
+    return text
 
 
 def _read_tetrad(lines: list[_Line]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """A prior whose edge costs were learned from the study itself."""
 
+import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +10,9 @@ from jaxtyping import Float
 from jaxdag.data import Study
 from jaxdag.errors import DataError, listing
 from jaxdag.model.prior import Prior
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,8 +44,22 @@ class LearnedPrior(Prior):
 
     def describe(self) -> str:
         """What was learned, in one line."""
-        pairs = self.costs[:, *np.triu_indices(len(self.variables), 1)]
-        return f"an edge costs from {pairs.min():.1f} to {pairs.max():.1f}"
+        variables, learned = len(self.variables), self.hyperparameters
+        parts = [f"the datasets share {learned['shared_pairs']} of {math.comb(variables, 2)} pairs of variables"]
+        for place, cost in (("on a shared pair", learned["shared_cost"]), ("elsewhere", learned["other_cost"])):
+            if cost is not None:
+                parts.append(f"an edge {place} costs about {cost:.1f}")
+        return f"{'; '.join(parts)} (default prior: {Prior().edge_cost(variables):.1f})"
+
+    def pairs(self) -> "pd.DataFrame":
+        """A row for each pair of variables, cheapest first: its median, lowest and highest cost over the datasets."""
+        import pandas as pd
+
+        first, second = np.triu_indices(len(self.variables), 1)
+        names, costs = np.array(self.variables, object), self.costs[:, first, second]
+        columns = {"cost": np.median(costs, axis=0), "lowest": costs.min(axis=0), "highest": costs.max(axis=0)}
+        table = pd.DataFrame({"first": names[first], "second": names[second], **columns})
+        return table.sort_values("cost", kind="stable", ignore_index=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field but `costs`, as plain JSON values: `LearnedPrior(**prior.to_dict(), costs=prior.costs)`."""

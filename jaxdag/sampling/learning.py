@@ -1,0 +1,137 @@
+"""Learning what each edge should cost, from a short pilot run."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdag.data import Study
+from jaxdag.engine import parent_sets
+from jaxdag.errors import warn
+from jaxdag.model import Knowledge, Model, Prior
+from jaxdag.model.knowledge import resolve
+from jaxdag.model.learned import LearnedPrior
+from jaxdag.model.terms import correlations
+from jaxdag.sampling import sample
+from jaxdag.sampling.learning_evidence import adjacency, noise_levels, pair_evidence
+from jaxdag.sampling.learning_mixture import KINDS, Mixture, fit_mixture
+from jaxdag.sampling.run import Settings
+
+_PILOT_PRIOR = Prior(c0=1.5)
+_PILOT = Settings(chains=16, warmup=16, sweeps=1)
+_DRAWS = 4  # pilot orderings over which the evidence is averaged
+_SHARED = 0.3  # a pair is shared when its edge is expected in this share of the datasets
+_CHEAPEST = 1.0
+# A threshold decides rightly whether to select an edge, but overcharges an edge far above it, and so hides from the
+# orderings how much likelier a shared edge is than a new one. No edge costs more than this, less its log rate.
+_CERTAIN_EDGE = 4.5
+
+
+def learn_prior(study: Study, knowledge: Knowledge | None, *, workers: int | None = None) -> Prior:
+    """A cost for every edge of every dataset, by empirical Bayes from the other datasets.
+
+    The result depends on the data and the knowledge alone: not on a seed, nor on the order of the columns.
+    """
+    if len(study.datasets) == 1:
+        warn("A learned prior needs other datasets to learn from, and there is only one. The default prior is used.")
+        return Prior()
+    if len(study.variables) == 1:
+        warn("With one variable there is no edge whose cost could be learned. The default prior is used.")
+        return Prior()
+
+    arranged = _in_canonical_order(study)
+    model = Model(arranged, _PILOT_PRIOR, knowledge)
+    run = sample(model, _PILOT, workers=workers)
+    last = run.orders[run.counted, -1]
+    orders = last[np.linspace(0, len(last) - 1, _DRAWS).astype(int)]
+    # The second pass selects parents at the costs of the first. That puts weak shared parents in, and so removes
+    # the evidence for the variables that stood in for them. A second pilot would only confirm the first one's errors.
+    prior, shared = _learn(model, orders, None)
+    prior, _ = _learn(replace(model, prior=prior), orders, shared)
+    return replace(prior, variables=list(study.variables), costs=prior._costs(study))
+
+
+def _in_canonical_order(study: Study) -> Study:
+    """The study with its columns sorted by the data, so that the pilot's random numbers meet the same variables."""
+    dependence = np.square(correlations(study)).sum(axis=(0, 1))
+    columns = np.lexsort((study.variables, dependence.round(8)))
+    variables = [study.variables[column] for column in columns]
+    return replace(study, variables=variables, covariances=study.covariances[:, columns[:, None], columns])
+
+
+def _learn(
+    model: Model, orders: Int[np.ndarray, "draws p"], shared: Bool[np.ndarray, "K p p"] | None
+) -> tuple[LearnedPrior, Bool[np.ndarray, "K p p"]]:
+    """One pass: the prior that the model's graphs under these orderings give, and the pairs that it finds shared."""
+    study, default = model.study, Prior()
+    variables = len(study.variables)
+    z, selected = _evidence(model, orders, shared)
+    noise = noise_levels(z, selected)
+    mixture = fit_mixture(z / noise[:, None], study.dof)
+
+    thresholds = noise[:, None] * np.minimum(mixture.thresholds, np.sqrt(2 * (_CERTAIN_EDGE - np.log(mixture.rates))))
+    # What an edge gains when its z is at the threshold: −weight · log(1 − r²), with r = tanh(z / √(dof − 2)).
+    fisher = thresholds / np.sqrt(np.maximum(study.dof - 2, 1))[:, None]
+    gains = 2 * default._weights(study)[:, None] * (np.logaddexp(fisher, -fisher) - np.log(2))
+    costs = gains.clip(_CHEAPEST, default.edge_cost(variables)).round(2)
+    prior = LearnedPrior(
+        variables=list(study.variables),
+        datasets=list(study.datasets),
+        costs=_symmetric(costs, variables),
+        hyperparameters=_hyperparameters(mixture, noise, costs),
+    )
+    return prior, _symmetric(mixture.rates > _SHARED, variables)
+
+
+def _evidence(
+    model: Model, orders: Int[np.ndarray, "draws p"], shared: Bool[np.ndarray, "K p p"] | None
+) -> tuple[Float[np.ndarray, "K pair"], Bool[np.ndarray, "K pair"]]:
+    """Each pair's mean z over the orderings, and whether it was selected under any of them."""
+    study = model.study
+    matrices = correlations(study)
+    varies = np.diagonal(study.covariances, axis1=1, axis2=2) > 0
+    possible = ~resolve(model.knowledge, study).forbidden & varies[:, :, None] & varies[:, None, :]
+    first, second = np.triu_indices(len(study.variables), 1)
+    total, count = np.zeros((2, len(study.datasets), len(first)), np.float32)
+    selected = np.zeros(total.shape, bool)
+    for position, parents in zip(np.argsort(orders, axis=1), parent_sets(model, orders), strict=True):
+        graphs = adjacency(parents)
+        allowed = possible & np.less.outer(position, position)
+        # Holding fixed what other datasets select keeps a parent that this one missed from lending its z to a proxy.
+        given = graphs | (allowed & (graphs.mean(axis=0) >= 0.2 if shared is None else shared))
+        affordable = given.sum(axis=1, keepdims=True) <= study.dof[:, None, None] / 4
+        z = pair_evidence(matrices, study.dof, np.where(affordable, given, graphs), allowed)
+        total += np.nan_to_num(z)
+        count += ~np.isnan(z)
+        selected |= graphs[:, first, second] | graphs[:, second, first]
+    return total / np.where(count > 0, count, np.nan), selected
+
+
+def _symmetric(pairs: np.ndarray, variables: int) -> np.ndarray:
+    """(K, pair) as (K, p, p). The diagonal is never used; it gets the largest value."""
+    first, second = np.triu_indices(variables, 1)
+    matrices = np.full((len(pairs), variables, variables), pairs.max())
+    matrices[:, first, second] = matrices[:, second, first] = pairs
+    return matrices
+
+
+def _hyperparameters(
+    mixture: Mixture, noise: Float[np.ndarray, " K"], costs: Float[np.ndarray, "K pair"]
+) -> dict[str, Any]:
+    def margin(values: Float[np.ndarray, " kind"], weights: Float[np.ndarray, " kind"]) -> dict[str, float]:
+        shares = weights / weights.sum()
+        return {f"{value:g}": float(f"{shares[values == value].sum():.3g}") for value in np.unique(values)}
+
+    def typical(pairs: Bool[np.ndarray, " pair"]) -> float | None:
+        return round(float(np.median(costs[:, pairs])), 2) if pairs.any() else None
+
+    shared = mixture.rates.mean(axis=0) > _SHARED
+    return {
+        "shared_pairs": int(shared.sum()),
+        "shared_cost": typical(shared),
+        "other_cost": typical(~shared),
+        "rates": margin(KINDS.rate, mixture.weights),
+        "strengths": margin(KINDS.strength, mixture.weights * KINDS.rate),
+        "noise": [round(float(level), 2) for level in noise],
+    }
