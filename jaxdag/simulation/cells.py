@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxdag.simulation.checks import check_count
+from jaxdag.errors import whole_number
 from jaxdag.simulation.equations import dataset_sizes
 
 
@@ -17,8 +17,8 @@ def simulate_cells(
     Donors mix the same hidden cell types in different shares. The types confound every pair of genes, so there is no
     true graph to return; fitted graphs are dense and the posterior has many modes. It is a hard test of a sampler.
     """
-    check_count("p", p, 2)
-    check_count("types", types, 1)
+    whole_number("p", p, 2)
+    whole_number("types", types, 1)
     sizes, rng = dataset_sizes(n, K), np.random.default_rng(seed)
     log_expression = rng.normal(-0.7, 1.0, p) + rng.normal(0.0, 0.9, (types, p))
 

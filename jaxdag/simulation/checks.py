@@ -1,12 +1,6 @@
-"""Checks on the numbers that describe a simulated or planned study."""
+"""The check on probabilities that describe a simulated or planned study."""
 
-from numbers import Integral, Real
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    """Refuse anything but a whole number from `least` up."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+from numbers import Real
 
 
 def check_share(name: str, value: object, *, ends: bool = True) -> None:

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdag.errors import listing, suggestion
-from jaxdag.simulation.checks import check_count
+from jaxdag.errors import one_of, whole_number
 
 Noise = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 
@@ -65,12 +64,12 @@ def implied_covariance(weights: Float[np.ndarray, "p p"], variances: Float[np.nd
 
 def dataset_sizes(n: int | Sequence[int], datasets: int) -> list[int]:
     """The rows of each dataset, from one number for all or one for each."""
-    check_count("K", datasets, 1)
+    whole_number("K", datasets, 1)
     sizes = list(n) if isinstance(n, Sequence | np.ndarray) else [n] * datasets
     if len(sizes) != datasets:
         raise ValueError(f"n lists {len(sizes)} sizes for K = {datasets} datasets. Give one number, or one for each.")
     for size in sizes:
-        check_count("n", size, 1)
+        whole_number("n", size, 1)
     return sizes
 
 
@@ -83,8 +82,7 @@ def draw_datasets(
     noise: str,
 ) -> list[Float[np.ndarray, "_ p"]]:
     """Solve the equations one variable at a time, which costs rows times edges and needs no inverse."""
-    if noise not in NOISES:
-        raise ValueError(f"noise must be one of {listing(NOISES)}, not {noise!r}.{suggestion(noise, NOISES)}")
+    one_of("noise", noise, list(NOISES))
     datasets = []
     for weight, order, size in zip(weights, orders, sizes, strict=True):
         columns = NOISES[noise](rng, (len(order), size)) * np.sqrt(variances)[:, None]

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdag.simulation.checks import check_count, check_share
+from jaxdag.errors import whole_number
+from jaxdag.simulation.checks import check_share
 from jaxdag.simulation.equations import Simulation, dataset_sizes, draw_datasets, implied_covariance
 from jaxdag.simulation.structures import (
     Edges,
@@ -50,7 +51,7 @@ def simulate(
         similarity: Below 1, each dataset has its own ordering, and this is the expected Kendall's tau between two.
         shuffle: Whether the ordering is random. If not it is 0, ..., p − 1, which a method may gain from.
     """
-    check_count("p", p, 2)
+    whole_number("p", p, 2)
     check_share("similarity", similarity)
     sizes, rng = dataset_sizes(n, K), np.random.default_rng(seed)
     if common is None and private is None:
@@ -59,8 +60,8 @@ def simulate(
     elif edge_prob is not None or similarity != 1:
         raise ValueError("common and private fix the edges on one ordering. Leave out edge_prob and similarity.")
     else:
-        check_count("common", common or 0, 0)
-        check_count("private", private or 0, 0)
+        whole_number("common", common or 0, 0)
+        whole_number("private", private or 0, 0)
         edges = common_and_private_edges(rng, p, K, common or 0, private or 0)
     order = _ordering(rng, p, shuffle)
     orders = order[scattered_orders(rng, p, K, similarity)]
@@ -84,8 +85,8 @@ def simulate_unfaithful(
     Each graph is drawn again until `triangles` of its edges close a triangle, and the weights of that many are solved
     for. With `cancel=False` and the same seed, the graphs, the noise and all other weights are the same.
     """
-    check_count("p", p, 3)
-    check_count("triangles", triangles, 1)
+    whole_number("p", p, 3)
+    whole_number("triangles", triangles, 1)
     sizes, rng = dataset_sizes(n, K), np.random.default_rng(seed)
     drawn = [_edges_with_triangles(rng, p, _edge_prob(p, edge_prob), triangles) for _ in range(K)]
     order = _ordering(rng, p, shuffle)
@@ -105,7 +106,7 @@ def simulate_high_dimensional(level: int, *, seed: int = 0, shuffle: bool = True
 
     K is ⌊p log p / 20⌋ and a variable has 0.2 √n neighbours on average. From level 5, p exceeds n.
     """
-    check_count("level", level, 1)
+    whole_number("level", level, 1)
     p, n = 7 * 2**level, 30 * (level + 2)
     edge_prob = 0.2 * math.sqrt(n) / (p - 1)
     return simulate(p, int(p * math.log(p) / 20), n, seed=seed, edge_prob=edge_prob, shuffle=shuffle)

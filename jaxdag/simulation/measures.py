@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxdag.simulation.checks import check_count
+from jaxdag.errors import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ def calibration(edge_probs: ArrayLike, graphs: ArrayLike, *, bins: int = 10) -> 
     """
     import pandas as pd
 
-    check_count("bins", bins, 1)
+    whole_number("bins", bins, 1)
     estimate, truth = _paired(edge_probs, graphs)
     possible = ~np.eye(truth.shape[1], dtype=bool)
     edges = pd.DataFrame({"probability": estimate[:, possible].ravel(), "share_true": truth[:, possible].ravel()})
@@ -81,7 +81,7 @@ def gelman_rubin(edge_probs: ArrayLike, draws: int) -> Float[np.ndarray, "..."]:
 
     It is 1 for an edge on which all draws agree, and infinite where chains never change their minds yet disagree.
     """
-    check_count("draws", draws, 2)
+    whole_number("draws", draws, 2)
     means = np.atleast_1d(_probabilities(edge_probs))
     if len(means) < 2:
         raise ValueError("R̂ needs at least two chains, along the first axis of edge_probs.")

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdag.data import Study, read
-from jaxdag.errors import listing, suggestion
+from jaxdag.errors import one_of
 from jaxdag.model import Model, Prior
-from jaxdag.theory.dags import Ordering, as_covariance, as_ordering
+from jaxdag.model.orders import positions_of
+from jaxdag.theory.dags import Ordering, as_covariance
 from jaxdag.theory.scores import check_enumerable, log_residual_shares
 
 _DEFAULT_PRIOR = Prior()
@@ -33,8 +34,7 @@ def bayesian_score(
             `jaxdag.fit`. "best": the highest-scoring one, as in the paper's theorems. "all": the sum over every one.
             The last two try every parent set within `prior.max_parents`; without that bound p is at most 19.
     """
-    if over != "selected" and over not in _AGGREGATES:
-        raise ValueError(f"over must be one of {listing(['selected', *_AGGREGATES])}, not {over!r}.")
+    one_of("over", over, ["selected", *_AGGREGATES])
     model = _model(data, prior)
     ordering = _indices(order, model.study)
     if over == "selected":
@@ -47,7 +47,7 @@ def log_bayes_factor(
 ) -> float | Float[np.ndarray, " others"]:
     """The log Bayes factor in favour of `order` against `other`, which is one ordering or a list of them."""
     model = _model(data, prior)
-    several = np.ndim(other) == 2
+    several = np.ndim(other) > 1
     orders = [_indices(each, model.study) for each in (order, *(other if several else [other]))]
     scores = _local_scores(model, orders)
     # Subtracting before summing keeps the large terms that the two share from drowning the difference.
@@ -62,13 +62,7 @@ def _model(data: Any, prior: Prior) -> Model:
 
 
 def _indices(order: Any, study: Study) -> Ordering:
-    given = np.asarray(order)
-    if given.ndim == 1 and given.dtype.kind in "UO":
-        for name in given.tolist():
-            if name not in study.variables:
-                raise ValueError(f"The study has no variable {name!r}.{suggestion(name, study.variables)}")
-        given = np.array([study.variables.index(name) for name in given])
-    return as_ordering(given, len(study.variables))
+    return tuple(np.argsort(positions_of(study, order)).tolist())
 
 
 def _local_scores(model: Model, orders: list[Ordering]) -> Float[np.ndarray, "orders K p"]:

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
-from jaxdag.errors import listing, suggestion
-from jaxdag.simulation.checks import check_count
+from jaxdag.errors import one_of, whole_number
 from jaxdag.theory.dags import Ordering, as_ordering
 
 _MOST_VARIABLES = 8
@@ -68,8 +67,7 @@ def neighbours(order: ArrayLike, *, move: str = "r2r") -> Int[np.ndarray, "neigh
     "r2r" puts one variable anywhere else, and "r2r_earlier" (the paper's R2R<) anywhere earlier. "adjacent" swaps two
     variables that stand side by side, and "transposition" any two.
     """
-    if move not in _MOVES:
-        raise ValueError(f"move must be one of {listing(_MOVES)}, not {move!r}.{suggestion(move, _MOVES)}")
+    one_of("move", move, list(_MOVES))
     ordering = as_ordering(order)
     return np.array(list(_MOVES[move](ordering)), int).reshape(-1, len(ordering))
 
@@ -78,7 +76,7 @@ def count_local_optima(
     score: Callable[[Ordering], float], p: int, *, move: str = "r2r", tolerance: float = 1e-6
 ) -> LocalOptima:
     """Score all p! orderings (p ≤ 8) and count where a climb by `move` stops. Scores within `tolerance` are equal."""
-    check_count("p", p, 2)
+    whole_number("p", p, 2)
     if p > _MOST_VARIABLES:
         raise ValueError(f"This scores all p! orderings, so p can be at most {_MOST_VARIABLES}, not {p}.")
     if not 0 <= tolerance < math.inf:

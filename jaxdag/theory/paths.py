@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Int
 from numpy.typing import ArrayLike
 
+from jaxdag.errors import one_of
 from jaxdag.theory.dags import (
     Ordering,
     Parents,
@@ -24,12 +25,11 @@ def monotone_path(graphs: ArrayLike, order: ArrayLike, *, move: str = "r2r") -> 
     With `move="r2r_earlier"` it is the paper's path, for one graph: each step reverses a covered edge of the I-map.
     With "r2r" it serves K graphs at once, and so the joint score, in fewer than p steps.
     """
+    one_of("move", move, ["r2r", "r2r_earlier"])
     dags = as_dags(graphs)
     start = as_ordering(order, len(dags[0]))
     if move == "r2r":
         return np.array(_sinks_to_the_end([set().union(*own) for own in zip(*dags, strict=True)], start))
-    if move != "r2r_earlier":
-        raise ValueError(f"move must be 'r2r' or 'r2r_earlier', not {move!r}.")
     if len(dags) > 1:
         raise ValueError("move='r2r_earlier' is for one graph. For several, use move='r2r'.")
     return np.array(_covered_reversals(dags[0], start))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdag.simulation.checks import check_count, check_share
+from jaxdag.errors import whole_number
+from jaxdag.simulation.checks import check_share
 from jaxdag.simulation.structures import independent_edges, standard_edge_prob
 from jaxdag.theory.constraints import Constraints
 from jaxdag.theory.dags import from_edges
@@ -35,7 +36,7 @@ def dataset_bound(p: int, *, edge_prob: float | None = None, confidence: float =
 
     It grows like log p for a fixed `edge_prob`, but like p² log p for the default, 3 / (2p − 2).
     """
-    check_count("p", p, 3)
+    whole_number("p", p, 3)
     check_share("confidence", confidence, ends=False)
     edge_prob = standard_edge_prob(p) if edge_prob is None else edge_prob
     check_share("edge_prob", edge_prob, ends=False)
@@ -66,8 +67,8 @@ def datasets_needed(
     """
     bound = dataset_bound(p, edge_prob=edge_prob, confidence=confidence)
     check_share("oriented", oriented)
-    check_count("most", most, 1)
-    check_count("replicates", replicates, 1)
+    whole_number("most", most, 1)
+    whole_number("replicates", replicates, 1)
     goals: dict[str, Callable[[_GrowingStudy], bool]] = {
         "condition": lambda study: not arrows_lacking(study.constraints, range(p)),
         "two_orderings": _GrowingStudy.leaves_two_orderings,
