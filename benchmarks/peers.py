@@ -52,7 +52,7 @@ def pc(datasets: Datasets, *, level: float) -> Graphs:
 
 
 def boss(datasets: Datasets, *, penalty: float) -> Graphs:
-    """causal-learn's BOSS on each dataset. `penalty` means what it does for `flop`."""
+    """causal-learn's BOSS on each dataset. `penalty` means what it does for `flop`. It takes no seed either."""
     search = optional("causallearn.search.PermutationBased.BOSS", "peers").boss
     parameters = {"lambda_value": penalty / 2}
     return np.array([_from_endpoints(search(rows, parameters=parameters, verbose=False)) for rows in datasets])

@@ -46,10 +46,12 @@ def test_example_3_against_every_dag_of_the_ordering(prior):
         assert theory.bayesian_score(datasets, order, prior=prior, over=over) == pytest.approx(value, abs=1e-8)
 
 
-def test_proposition_1_and_corollary_1_for_every_dag():
+def test_proposition_1_theorem_2_and_corollary_1_for_every_dag():
     for dag in brute.dags_on(range(4)):
         study = population([dag])
         scores = {order: theory.bayesian_score(study, order, over="best") for order in ORDERS}
+        factors = theory.log_bayes_factor(study, range(4), ORDERS)
+        assert factors == pytest.approx([scores[0, 1, 2, 3] - score for score in scores.values()], abs=0.01)
         for order, score in scores.items():
             # Every I-map fits the population perfectly, so all that is lost is the cost of the extra edges.
             extra = theory.minimal_imap(dag, order).sum() - dag.sum()
