@@ -73,7 +73,8 @@ class Gathering:
                     if self._observer:
                         self._observer(dataset, own[:, : self._width])
         if block is not None and not plan.table.is_matrix:
-            _note_totals_row(plan, block)
+            for names in block.texts[len(plan.by) + len(factors) :]:
+                _refuse_totals_row(plan, names, block)
 
     def _values(self, plan: Plan, numbers: list[int], block: Block) -> np.ndarray:
         """The transformed variables, followed by the numeric covariates as they are."""
@@ -113,7 +114,7 @@ class Gathering:
         return listing((name for name, count in self.gaps.most_common() if count), 5)
 
     def notes(self) -> list[str]:
-        notes, names = [], self._grouping.names
+        notes, names = self._grouping.notes(), self._grouping.names
         if lost := {k: summary for k, summary in self.summaries.items() if summary.incomplete}:
             worst = sorted(lost, key=lambda k: -lost[k].incomplete)
             counts = [f"{lost[k].incomplete:,} of {lost[k].incomplete + lost[k].rows:,} in {names[k]!r}" for k in worst]
@@ -126,8 +127,6 @@ class Gathering:
             notes.append(f"Dropped {_rows(self._unassigned)} with a missing value in the `by` column.")
         if self._without_counts:
             notes.append(f"Dropped {_rows(self._without_counts)} with no counts at all, which cannot be normalized.")
-        if pooled := sorted(self._grouping.pooled):
-            notes.append(f"Rows from several tables were pooled in the datasets {listing(names[k] for k in pooled)}.")
         if self._transform is None and self._whole and self._largest > 1:
             notes.append(
                 "The values look like raw counts, which are far from Gaussian and rise together with library size. "
@@ -155,12 +154,10 @@ def _refuse_late_numbers(plan: Plan, position: int, cells: np.ndarray, block: Bl
         )
 
 
-def _note_totals_row(plan: Plan, last: Block) -> None:
-    for cells in last.texts:
-        *before, final = (str(cell).strip() for cell in np.asarray(cells)[-_GLANCE:])
-        if _TOTAL.fullmatch(final) and final not in before:
-            place = last.place(len(last.numbers) - 1)
-            plan.table.notes.append(
-                f"{place} is called {final!r}, and was read as data. If it is a summary, remove it."
-            )
-            return
+def _refuse_totals_row(plan: Plan, names: np.ndarray, last: Block) -> None:
+    *before, final = (str(name).strip() for name in np.asarray(names)[-_GLANCE:])
+    if _TOTAL.fullmatch(final) and final not in before:
+        raise DataError(
+            f"{plan.table.origin}, {last.place(len(names) - 1)} is called {final!r}, so it looks like a summary of the "
+            "rows above. Remove it, or rename it if it is an observation."
+        )

@@ -1,5 +1,6 @@
 """Which dataset each row belongs to, and which columns say something about whole datasets."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +9,11 @@ import pandas as pd
 from jaxtyping import Int
 
 from jaxdag.data.limits import check_datasets
+from jaxdag.data.names import folded
 from jaxdag.data.paths import distinct
 from jaxdag.data.plan import Plan
 from jaxdag.data.table import Block, levels
+from jaxdag.errors import listing
 
 Rows = slice | Int[np.ndarray, " m"]
 Split = list[tuple[int, Rows]]
@@ -22,7 +25,7 @@ class Grouping:
     def __init__(self, plans: Sequence[Plan]) -> None:
         self._numbers = {} if plans[0].by else {(plan.name,): index for index, plan in enumerate(plans)}
         self._homes: dict[int, Plan] = {}
-        self.pooled: set[int] = set()  # datasets with rows in more than one table
+        self._pooled: set[int] = set()  # datasets with rows in more than one table
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -30,6 +33,15 @@ class Grouping:
     @property
     def names(self) -> list[str]:
         return distinct(["_".join(key) for key in self._numbers])
+
+    def notes(self) -> list[str]:
+        names, notes = self.names, []
+        if self._pooled:
+            notes.append(f"Rows from several tables were pooled in {listing(names[k] for k in sorted(self._pooled))}.")
+        spellings = Counter(map(folded, names))
+        if alike := sorted((name for name in names if spellings[folded(name)] > 1), key=folded):
+            notes.append(f"Kept apart, though their names differ only in case, spacing or encoding: {listing(alike)}.")
+        return notes
 
     def split(self, plan: Plan, block: Block) -> Split:
         """Each dataset's rows in a block, in order. A row with an empty `by` cell is in none."""
@@ -46,7 +58,7 @@ class Grouping:
                 dataset = self._numbers.setdefault(key, len(self._numbers))
                 check_datasets(len(self._numbers))
                 if self._homes.setdefault(dataset, plan).table is not plan.table:
-                    self.pooled.add(dataset)
+                    self._pooled.add(dataset)
                 parts.append((dataset, slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows))
         return parts
 

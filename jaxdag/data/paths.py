@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxdag.data.formats.market import MATRIX_NAME
-from jaxdag.errors import DataError, suggestion
+from jaxdag.errors import DataError, listing, suggestion
 
 _ENDING = re.compile(r"\.(csv|tsv|tab|txt|dat|xlsx|xlsm|xls|parquet|pq|h5ad|mtx)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
-_PROSE = re.compile(r"(readme|licen[cs]e|source|notes?|citation|changes|layout)(\.txt)", re.IGNORECASE)
+_PROSE = re.compile(r"(readme|licen[cs]e|source|notes?|citation|changes|layout)(\.txt|\.md)?", re.IGNORECASE)
 
 
 def expand(source: str | os.PathLike[str], notes: list[str]) -> list[Path]:
@@ -53,11 +53,10 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
     files = [path for path in entries if not path.is_dir()]
     if matrices := [path for path in files if MATRIX_NAME.fullmatch(path.name)]:
         return matrices
-    tables = [path for path in files if _ENDING.search(path.name) and not _PROSE.fullmatch(path.name)]
-    if tables:
-        notes += [f"{path}: passed over, as its name is not that of a table." for path in files if path not in tables][
-            :3
-        ]
+    files = [path for path in files if not _PROSE.fullmatch(path.name)]
+    if tables := [path for path in files if _ENDING.search(path.name)]:
+        if others := [path.name for path in files if path not in tables]:
+            notes.append(f"{folder}: passed over files that are not named as tables: {listing(others)}.")
         return tables
     for pattern in ("*/*.mtx*", "*/filtered_feature_bc_matrix/*.mtx*", "*/outs/filtered_feature_bc_matrix/*.mtx*"):
         if matrices := sorted(path for path in folder.glob(pattern) if MATRIX_NAME.fullmatch(path.name)):
@@ -82,11 +81,13 @@ def dataset_names(files: Sequence[Path]) -> list[str]:
 
 
 def _stem(path: Path) -> tuple[str, ...]:
-    """The parts of a path, without its ending. 10x calls every matrix "matrix", so that word goes too."""
+    """The parts of a path, without its ending, and without the words that Cell Ranger gives to every run."""
     stem = _ENDING.sub("", path.name) if _ENDING.search(path.name) else Path(path.name.removesuffix(".gz")).stem
+    folders = Path(os.path.abspath(path)).parent.parts
     if MATRIX_NAME.fullmatch(path.name):
         stem = re.sub(r"[\W_]?matrix$", "", stem)
-    return (*Path(os.path.abspath(path)).parent.parts, *filter(None, [stem]))
+        folders = tuple(folder for folder in folders if folder not in ("outs", "filtered_feature_bc_matrix"))
+    return (*folders, *filter(None, [stem]))
 
 
 def distinct(names: Sequence[str]) -> list[str]:

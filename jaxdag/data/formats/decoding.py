@@ -117,6 +117,12 @@ class TextFile:
             codecs.getincrementaldecoder("utf-8")().decode(raw, final=len(raw) != _HEAD)
         except UnicodeDecodeError:
             words = list(dict.fromkeys(word for word in re.split(rb"[\s,;\"]+", raw) if not word.isascii()))[:500]
+            broken = [word for word in words if "\ufffd" in word.decode("utf-8", "replace")]
+            if len(broken) < len(words) / 2:
+                raise DataError(
+                    f"{self.origin} is mostly UTF-8, but {broken[0].decode('utf-8', 'replace')[:40]!r} is not. "
+                    "Type that again, or set `encoding`."
+                ) from None
             encoding = _code_page(b" ".join(words))
             if not self.notes:
                 example = words[0].decode(encoding, "replace")[:40]

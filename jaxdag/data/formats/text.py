@@ -74,7 +74,7 @@ class TextTable(Table):
 
     def _parse_quickly(self, piece: str, numbers: Sequence[int], texts: Sequence[int]) -> pd.DataFrame | None:
         """The piece as pandas reads it, or None if some row needs a closer look."""
-        if piece.startswith("#") or ("#" in piece and "\n# " in piece):
+        if self.numerals.decimal == self._delimiter or ("#" in piece and "\n#" in f"\n{piece}".replace("#N/A", "")):
             return None
         width, last = len(self.columns), self._least_cells - 1
         wanted = {*numbers, *texts, last}
@@ -89,7 +89,7 @@ class TextTable(Table):
                 dtype=dict.fromkeys(texts, object) or None,
                 na_values={j: [""] if j in texts else _MISSING for j in wanted} if texts else _MISSING,
                 keep_default_na=False,
-                decimal=self.numerals.decimal if self.numerals.decimal != self._delimiter else ".",
+                decimal=self.numerals.decimal,
                 skipinitialspace=True,
                 low_memory=False,
             )
@@ -97,13 +97,12 @@ class TextTable(Table):
             return None
         if not narrow and frame.shape[1] != width:
             return None
-        if self.numerals.decimal == self._delimiter:
-            return None
-        ends = frame[last]
-        unfinished = ends.isna() if ends.dtype.kind in "fiu" else ends.isna() | (ends.astype(str).str.strip() == "")
-        if unfinished.any():
-            blank = frame.loc[unfinished, sorted(wanted)].replace(r"^\s*$", None, regex=True).isna().all(axis=1)
-            if blank.any() or not self._is_rectangular(piece):
+        if (unfinished := _blank(frame[last])).any():
+            doubtful = frame.loc[unfinished, sorted(wanted)]
+            if (
+                not self._is_rectangular(piece)
+                or np.all([_blank(cells) for _, cells in doubtful.items()], axis=0).any()
+            ):
                 return None
         return frame
 
@@ -126,12 +125,15 @@ class TextTable(Table):
             yield Record(row.line, (row.cells + [""] * width)[:width])
 
     def _numbers(self, frame: pd.DataFrame, numbers: Sequence[int], place: Callable[[int], str]) -> np.ndarray:
-        types = frame.dtypes.to_dict()
-        for j in numbers:
-            if types[j].kind not in "fiu":
-                frame = frame.copy(deep=False)
-                frame[j] = self.parsed(frame[j], j, self.numerals, place)
-        return frame[list(numbers)].to_numpy(np.float64)
+        chosen = frame[list(numbers)]
+        read = np.array([dtype.kind in "fiu" for dtype in chosen.dtypes], dtype=bool)
+        if read.all():
+            return chosen.to_numpy(np.float64)
+        values = np.empty(chosen.shape, order="F")
+        values[:, read] = chosen.loc[:, read].to_numpy(np.float64)
+        for index in np.flatnonzero(~read):
+            values[:, index] = self.parsed(frame[numbers[index]], numbers[index], self.numerals, place)
+        return values
 
     def _place(self, piece: str, first_line: int, rows_before: int, row: int) -> str:
         line = next((found.line for found in islice(self._rows(piece, first_line), row, None)), first_line + row)
@@ -146,6 +148,11 @@ def _head(file: TextFile) -> str:
         if head.count("\n") >= _HEAD_LINES or len(head) > 32 * _HEAD:
             break
     return head
+
+
+def _blank(cells: pd.Series) -> np.ndarray:
+    absent = cells.isna().to_numpy()
+    return absent if cells.dtype.kind in "fiu" else absent | (cells.astype(str).str.strip() == "").to_numpy(bool)
 
 
 def _count(text: str, mark: str) -> int:
