@@ -33,7 +33,8 @@ def rendered(figure: Figure, dpi: int) -> bytes:
 
 
 def against_truth(posterior: jaxdag.Posterior) -> bytes:
-    figure, ax = plt.subplots(figsize=(8.4, 4.9), layout="constrained")
+    figure, ax = plt.subplots(figsize=(8.4, 5.1), layout="constrained")
+    figure.get_layout_engine().set(h_pad=0.12)
     plot.network(posterior, truth=pd.read_csv(CHAMBER / "edges.csv"), ax=ax)
     ax.set_title(f"A light tunnel: the network from {len(posterior.datasets)} experiments, against the known graph")
     return rendered(figure, 190)

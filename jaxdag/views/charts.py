@@ -23,8 +23,10 @@ class Chart(NamedTuple):
     y_ticks: list[tuple[float, str]]
 
 
-def trace_chart(posterior: Posterior) -> Chart:
-    """Each island's log posterior, draw by draw."""
+def trace_chart(posterior: Posterior) -> Chart | None:
+    """Each island's log posterior, draw by draw, if there is more than one draw."""
+    if posterior.log_posterior.shape[1] == 1:
+        return None
     traces = island_traces(posterior, relative_log_posterior(posterior))
     # When there are too many to draw, keep the whole range of their levels.
     traces.sort(key=lambda trace: trace.values.mean())
@@ -33,24 +35,24 @@ def trace_chart(posterior: Posterior) -> Chart:
         ("island first" if traces[index].counted else "island second", traces[index].values[draws])
         for index in _evenly(len(traces), MOST_TRACES)
     ]
-    return _chart(draws + 1.0, lines, max(2.0, draws[-1] + 1.0))
+    return _chart(draws + 1.0, lines, draws[-1] + 1.0, least=-1.0)
 
 
 def edge_count_chart(comparison: Comparison) -> Chart:
     """Each group's edges in a dataset, against the threshold."""
     means = comparison.edge_counts.pivot(index="threshold", columns="group", values="mean")
     lines = [("first", means[comparison.reference].to_numpy()), ("second", means[comparison.other].to_numpy())]
-    return _chart(means.index.to_numpy(), lines, 1.0)
+    return _chart(means.index.to_numpy(), lines, 1.0, least=1.0)
 
 
 def _evenly(size: int, most: int) -> np.ndarray:
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
-def _chart(x: Values, lines: Sequence[tuple[str, Values]], right: float) -> Chart:
-    """Both axes include zero."""
-    heights = np.concatenate([[0.0], *(values for _, values in lines)])
-    y_ticks = _ticks(heights.min(), max(heights.max(), heights.min() + 1))
+def _chart(x: Values, lines: Sequence[tuple[str, Values]], right: float, *, least: float) -> Chart:
+    """Both axes start at zero, and the vertical one reaches `least` however flat the lines are."""
+    heights = np.concatenate([[0.0, least], *(values for _, values in lines)])
+    y_ticks = _ticks(heights.min(), heights.max())
 
     def across(value: float) -> float:
         return round(100 * float(value) / right, 2)

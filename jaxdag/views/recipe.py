@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from pprint import pformat
 from typing import Any
 
 from jaxdag.model.learned import LearnedPrior
@@ -11,11 +12,11 @@ LINE = 110
 
 
 def recipe(posterior: Posterior, comparison: Comparison | None) -> str:
-    """A script with every option that decided the result. Data that came from memory are called `data`."""
+    """A script with every option that decided the result. Data that came from memory are left to the reader."""
     options = {name: value for name, value in posterior.study.options.items() if value is not None}
     paths = options.pop("source", [])
-    source = repr(paths[0] if len(paths) == 1 else paths) if paths else "data"
-    lines = ["import jaxdag", "", _call("study = jaxdag.read", source, options)]
+    source = _assign("data", paths[0] if len(paths) == 1 else paths) if paths else "data = ...  # as first given"
+    lines = ["import jaxdag", "", source, _call("study = jaxdag.read", "data", options)]
 
     if isinstance(posterior.prior, LearnedPrior):
         lines.append("prior = 'learned'")
@@ -32,8 +33,13 @@ def recipe(posterior: Posterior, comparison: Comparison | None) -> str:
         groups = {dataset: str(label) for dataset, label in comparison.groups.items()}
         left_out = dict.fromkeys(dataset for dataset in posterior.datasets if dataset not in groups)
         choices = {"reference": str(comparison.reference), "equal_n": comparison.equal_n is not None}
-        lines += [f"groups = {groups | left_out!r}", _call("comparison = posterior.compare", "groups", choices)]
+        lines += [_assign("groups", groups | left_out), _call("comparison = posterior.compare", "groups", choices)]
     return "\n".join(lines)
+
+
+def _assign(name: str, value: object) -> str:
+    text = repr(value) if isinstance(value, str) else pformat(value, width=LINE, compact=True, sort_dicts=False)
+    return f"{name} = " + text.replace("\n", "\n" + " " * (len(name) + 3))
 
 
 def _call(start: str, given: str, options: Mapping[str, Any]) -> str:

@@ -59,8 +59,11 @@ def _conflict(posterior: Posterior, conflicts: pd.DataFrame | None) -> Finding |
     if len(posterior.datasets) == 1:
         return None
     if conflicts is None:
-        how = "If one dataset has another causal ordering, it can reverse edges in the rest. To check, write the report"
-        return Finding("neutral", "Conflicts between datasets were not checked.", f"{how} with conflicts=True.")
+        detail = (
+            "A dataset with another causal ordering can reverse edges in the rest. To check, write the report with "
+            "--conflicts, or conflicts=True in Python."
+        )
+        return Finding("neutral", "Conflicts between datasets were not checked.", detail)
     if not conflicts["flagged"].any():
         detail = "None fits the shared ordering worse than chance would explain."
         return Finding("good", "No dataset conflicts with the shared ordering.", detail)
@@ -68,7 +71,7 @@ def _conflict(posterior: Posterior, conflicts: pd.DataFrame | None) -> Finding |
     from jaxdag.results.conflicts import advice
 
     flagged = f"{conflicts['flagged'].sum()} of {len(conflicts)} datasets"
-    return Finding("caution", f"There is a conflict: the shared ordering doesn't fit {flagged}.", advice(conflicts))
+    return Finding("caution", f"There is a conflict over the ordering, in {flagged}.", advice(conflicts))
 
 
 def _directions(posterior: Posterior, likely: pd.DataFrame) -> Finding | None:

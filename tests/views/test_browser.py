@@ -62,7 +62,7 @@ def test_the_picker_and_the_slider_drive_the_network_and_the_table(show):
             edges
         )
     page.select_option("#table-dataset", label="south")
-    assert len(links(page)) == 3
+    assert [row[-1] for row in rows(page)] == ["south"] * 3
 
 
 def test_the_table_gives_the_figures_of_edges(show):

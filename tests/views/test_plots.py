@@ -78,6 +78,7 @@ def test_edges_are_counted_against_a_known_graph(truth):
     ax = plot.network(weather(), "south", truth=truth)
     assert texts(ax.get_legend().texts) == ["1 found", "1 reversed", "1 not in the truth", "2 missed"]
     assert ("wet", "slip") in arrows(ax)
+    assert texts(plot.network(weather(), "north", truth=truth).get_legend().texts)[0] == "2 found (1 not settled)"
 
 
 def test_a_known_graph_may_have_a_cycle():
@@ -94,6 +95,11 @@ def test_names_stay_legible_and_apart_among_200_variables():
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
     for text, patch in zip(boxes, ax.patches, strict=True):
         assert patch.get_window_extent().x0 < text.x0 < text.x1 < patch.get_window_extent().x1
+
+
+def test_axes_too_small_for_the_names_give_a_warning():
+    with pytest.warns(jaxdag.JaxdagWarning, match="larger axes"):
+        plot.network(weather(), ax=plt.subplots(figsize=(1, 1))[1])
 
 
 @pytest.mark.parametrize("draw", [plot.edge_matrix, plot.positions])

@@ -1,5 +1,6 @@
 const state = {
   dataset: data.start.dataset,
+  listed: data.networks.length - 1, // the table's dataset
   variable: data.start.variable,
   threshold: data.start.threshold,
   search: "",
@@ -10,12 +11,13 @@ const state = {
 
 function updateTable(change) {
   Object.assign(state, { page: 0 }, change);
+  byId("table-dataset").value = state.listed;
   drawTable(state);
 }
 
 function updateNetwork(change) {
   Object.assign(state, change);
-  byId("dataset").value = byId("table-dataset").value = state.dataset;
+  byId("dataset").value = state.dataset;
   byId("threshold").value = state.threshold;
   byId("threshold-value").value = state.threshold.toFixed(2);
   byId("whole").hidden = state.variable === null;
@@ -32,9 +34,8 @@ function chooseVariable(variable) {
   updateNetwork({ variable });
 }
 
-for (const id of ["dataset", "table-dataset"]) {
-  byId(id).addEventListener("change", (event) => update({ dataset: Number(event.target.value) }));
-}
+byId("dataset").addEventListener("change", ({ target: { value } }) => update({ dataset: Number(value), listed: Number(value) }));
+byId("table-dataset").addEventListener("change", (event) => updateTable({ listed: Number(event.target.value) }));
 byId("threshold").addEventListener("input", (event) => update({ threshold: Number(event.target.value) }));
 byId("variable").addEventListener("input", ({ target: { value } }) => {
   const exact = data.variables.indexOf(value);
@@ -57,6 +58,10 @@ let drawnWidth = innerWidth;
 addEventListener("resize", () => {
   if (innerWidth !== drawnWidth) updateNetwork({});
   drawnWidth = innerWidth;
+});
+
+addEventListener("beforeprint", () => {
+  for (const details of byId("verdict").querySelectorAll("details")) details.open = true;
 });
 
 byId("variables").append(...data.variables.map((value) => html("option", { value })));

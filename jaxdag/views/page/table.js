@@ -16,7 +16,7 @@ function matcher(word) {
   return (edge) => variables[edge.source] || variables[edge.target] || datasets[edge.dataset];
 }
 
-function tableRows({ dataset, threshold, search, sortBy, descending }) {
+function tableRows({ listed, threshold, search, sortBy, descending }) {
   const all = data.datasets.flatMap((_, index) => edgesAt(index, threshold));
   const pair = (edge) => edge.source * data.variables.length + edge.target;
   const shown = new Map();
@@ -26,7 +26,7 @@ function tableRows({ dataset, threshold, search, sortBy, descending }) {
   const tests = (folded.includes(query) ? [query] : query.split(/\s+/)).map(matcher);
   const order = ORDERS[sortBy] ?? ((a, b) => a[sortBy] - b[sortBy]);
   return all
-    .filter((edge) => (dataset === POOLED || edge.dataset === dataset) && tests.every((test) => test(edge)))
+    .filter((edge) => (listed === POOLED || edge.dataset === listed) && tests.every((test) => test(edge)))
     .map((edge) => ({ ...edge, datasets: shown.get(pair(edge)) }))
     .sort((a, b) => (descending ? order(b, a) : order(a, b)));
 }

@@ -1,12 +1,12 @@
 """Drawing a laid-out network in matplotlib axes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxdag.errors import optional
+from jaxdag.errors import optional, warn
 from jaxdag.views.layout import Layout
 from jaxdag.views.plots import style
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # In points, at full scale.
 FONT, NODE_HEIGHT, ROW_HEIGHT, HEAD_LENGTH, MARGIN = 9.0, 15.0, 19.0, 5.5, 10.0
 NARROWEST_GAP, WIDEST_GAP = 26.0, 260.0
+ILLEGIBLE = 4.0
 
 
 class Link(NamedTuple):
@@ -64,13 +65,23 @@ def draw(
 
     grid = _fit(ax, layout, widths)
     _draw_links(ax, layout, grid, links)
+    box: dict[str, Any] = {"fc": "white", "ec": style.GREY, "lw": 0.7 * grid.scale, "zorder": 3, "in_layout": False}
+    text: dict[str, Any] = {
+        "ha": "center",
+        "color": style.INK,
+        "size": FONT * grid.scale,
+        "zorder": 4,
+        **style.AS_TYPED,
+    }
     for variable, column, row in zip(layout.variables, layout.column, layout.row * grid.row_height, strict=True):
-        corner, rounded = (grid.left[column], row - NODE_HEIGHT / 2), "round,pad=0,rounding_size=4"
-        look = {"facecolor": "white", "edgecolor": style.GREY, "linewidth": 0.7 * grid.scale, "zorder": 3}
-        ax.add_artist(FancyBboxPatch(corner, widths[column], NODE_HEIGHT, rounded, in_layout=False, **look))
-        centre = (grid.left[column] + grid.right[column]) / 2
-        text = {"ha": "center", "color": style.INK, "size": FONT * grid.scale, "zorder": 4, "in_layout": False}
-        ax.text(centre, row + 0.34 * FONT, names[variable], **text, **style.AS_TYPED)
+        corner = (grid.left[column], row - NODE_HEIGHT / 2)
+        ax.add_artist(FancyBboxPatch(corner, widths[column], NODE_HEIGHT, "round,pad=0,rounding_size=4", **box))
+        ax.text(corner[0] + widths[column] / 2, row + 0.34 * FONT, names[variable], in_layout=False, **text)
+    if FONT * grid.scale < ILLEGIBLE:
+        warn(
+            f"To fit {len(layout.variables):,} variables, their names are only {FONT * grid.scale:.1f} points high. "
+            "Use larger axes or a higher threshold, or draw a part of the network with around=."
+        )
 
 
 def _fit(ax: "Axes", layout: Layout, widths: Float[np.ndarray, " column"]) -> Grid:

@@ -1,6 +1,6 @@
 """Plots of the sampled orderings."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def traces(posterior: Posterior, variable: str | int | None = None, *, ax: "Axes
         (False, style.VERMILLION, "--", "missed the best mode, left out"),
     ):
         if values := [trace.values for trace in islands if trace.counted == counted]:
-            look = {"color": colour, "linestyle": dashes, "marker": "." if series.shape[1] == 1 else ""}
+            look: dict[str, Any] = {"color": colour, "linestyle": dashes, "marker": "." if series.shape[1] == 1 else ""}
             opacity = float(np.clip(1.6 / len(values) ** 0.5, 0.15, 0.9))
             lines = ax.plot(np.arange(series.shape[1]) + 1, np.transpose(values), linewidth=1, alpha=opacity, **look)
             entries.append((lines[0], f"{len(values)} of {len(islands)} islands {label}"))

@@ -41,7 +41,7 @@ def precedence(posterior: AnyPosterior, *, ax: "Axes | None" = None) -> "Axes":
         ax: The axes to draw in. Default: those of a new figure.
     """
     colours = [style.ORANGE, "white", style.BLUE]
-    return _heat_map(posterior, posterior.precedence, colours, "Probability that the row comes before the column", ax)
+    return _heat_map(posterior, posterior.precedence, colours, "P(row comes before column)", ax)
 
 
 def _heat_map(

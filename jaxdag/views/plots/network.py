@@ -1,8 +1,7 @@
 """A network laid out along the ordering."""
 
-from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from jaxdag.views.plots.drawing import Link
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Truth = pd.DataFrame | np.ndarray | Iterable[tuple[str | int, str | int]]
+Truth: TypeAlias = pd.DataFrame | np.ndarray | Iterable[tuple[str | int, str | int]]
 Pairs = set[tuple[int, int]]
 Key = list[tuple[str, str, bool]]  # the legend: label, colour, dashed
 
@@ -100,9 +99,10 @@ def _by_sign(edges: pd.DataFrame) -> tuple[list[Link], Key]:
 
 
 def _by_outcome(edges: pd.DataFrame, truth: Pairs) -> tuple[list[Link], Key]:
+    settled = {(edge.source, edge.target): edge.settled for edge in edges.itertuples()}
     outcomes = {
         pair: "found" if pair in truth else "reversed" if pair[::-1] in truth else "not in the truth"
-        for pair in zip(edges["source"], edges["target"], strict=True)
+        for pair in settled
     }
     outcomes |= {pair: "missed" for pair in sorted(truth) if pair not in outcomes and pair[::-1] not in outcomes}
     links = [
@@ -111,9 +111,12 @@ def _by_outcome(edges: pd.DataFrame, truth: Pairs) -> tuple[list[Link], Key]:
         for pair in outcomes
         if outcomes[pair] == outcome
     ]
-    counts = Counter(outcomes.values())
-    listed = ("found", "reversed", "not in the truth", "missed")
-    return links, [(f"{counts[outcome]} {outcome}", *OUTCOMES[outcome]) for outcome in listed]
+    key = []
+    for outcome in ("found", "reversed", "not in the truth", "missed"):
+        pairs = [pair for pair in outcomes if outcomes[pair] == outcome]
+        unsettled = sum(not settled.get(pair, True) for pair in pairs)
+        key.append((f"{len(pairs)} {outcome}" + f" ({unsettled} not settled)" * (unsettled > 0), *OUTCOMES[outcome]))
+    return links, key
 
 
 def _following(truth: Pairs, order: Int[np.ndarray, " p"]) -> Int[np.ndarray, " p"]:
@@ -146,4 +149,5 @@ def _legend(ax: "Axes", key: Key) -> None:
     entries = [
         (Line2D([], [], color=colour, linestyle="--" if dashed else "-"), label) for label, colour, dashed in key
     ]
-    style.legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(key), columnspacing=1.4)
+    columns = len(key) if sum(5 * len(label) + 36 for label, _, _ in key) < style.room(ax)[0] else 2
+    style.legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, columnspacing=1.4)
