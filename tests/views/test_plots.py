@@ -63,6 +63,12 @@ def test_the_legend_tells_of_unsettled_directions_only_when_there_are_some():
     assert texts(plot.network(weather(), "south").get_legend().texts) == ["raises"]
 
 
+@pytest.mark.parametrize("draw", [plot.network, plot.edge_matrix])
+def test_the_title_says_when_the_run_did_not_converge(draw):
+    assert "converged" not in draw(weather()).get_title()
+    assert "not converged" in draw(weather(problems=["Islands disagree."])).get_title()
+
+
 TRUTH = [("rain", "wet"), ("slip", "wet"), ("sun", "dry"), ("idle", "dry")]
 
 

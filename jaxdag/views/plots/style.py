@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jaxdag.errors import optional
+from jaxdag.results import Posterior
 from jaxdag.results.names import index_of, printable
 from jaxdag.views.networks import AnyPosterior
 
@@ -44,10 +45,12 @@ def short(name: object) -> str:
 def choose_dataset(posterior: AnyPosterior, dataset: str | int | None) -> tuple[int | None, str]:
     """The index of the dataset to draw, or None for the mean of several, and a title."""
     names = posterior.datasets
+    # A picture travels without the warning that came with its numbers.
+    caution = " (not converged)" if isinstance(posterior, Posterior) and not posterior.converged else ""
     if dataset is None and len(names) > 1:
-        return None, f"Mean of {len(names)} datasets"
+        return None, f"Mean of {len(names)} datasets{caution}"
     index = index_of(0 if dataset is None else dataset, names, "dataset")
-    return index, f"Dataset {short(names[index])}"
+    return index, f"Dataset {short(names[index])}{caution}"
 
 
 def title(ax: "Axes", text: str) -> None:
