@@ -16,7 +16,7 @@ from jaxdag.results import display
 from jaxdag.results.edges import Edges
 from jaxdag.results.groups import Split, split_groups
 from jaxdag.results.names import named
-from jaxdag.results.permutation import p_values, q_values, relabellings
+from jaxdag.results.permutation import p_values, q_values, relabellings, smallest_p_value
 from jaxdag.results.subsample import equalise
 from jaxdag.sampling.run import Run
 
@@ -28,7 +28,8 @@ LEVEL = 0.05
 class Comparison:
     """What `Posterior.compare` found. Every difference is the mean of `other` less the mean of `reference`.
 
-    P-values are two-sided, from relabelling datasets. Q-values control the false discovery rate within a table.
+    P-values are two-sided mid-p values, from relabelling datasets.
+    Q-values control the false discovery rate within a table.
 
     Attributes:
         reference: The label of the group that differences are measured from.
@@ -81,14 +82,22 @@ class Comparison:
 
 
 def compare_groups(
-    model: Model, run: Run, groups: Mapping[Any, Any] | str, *, reference: Any, equal_n: bool, seed: int
+    model: Model,
+    run: Run,
+    groups: Mapping[Any, Any] | str,
+    *,
+    reference: Any,
+    equal_n: bool,
+    seed: int,
+    workers: int | None,
 ) -> Comparison:
     """The work of `Posterior.compare`. No fit sees the labels, which is what makes relabelling a valid test."""
     split, seed = split_groups(model.study, groups, reference), whole_number("seed", seed, 0)
     dealt = relabellings(split.in_other, np.random.default_rng(seed))
     notes = list(split.notes)
     if equal_n and np.ptp(model.study.dof[split.datasets]) > 0:
-        model, run = _refit(model, run, equalise(model.study, split.datasets, np.random.default_rng([seed, 1])))
+        smaller = equalise(model.study, split.datasets, np.random.default_rng([seed, 1]))
+        model, run = _refit(model, run, smaller, workers)
         if not run.diagnostics.converged:
             notes.append(" ".join(["The fit at equal n did not converge.", *run.diagnostics.problems]))
     elif not run.diagnostics.converged:
@@ -100,11 +109,9 @@ def compare_groups(
         notes.append(
             f"The groups differ in sample size: about {sizes[split.reference]:,} rows a dataset in "
             f"{split.reference!r} and {sizes[split.other]:,} in {split.other!r}. Larger datasets show more edges, so "
-            "connectivity can differ for that reason alone. Compare at equal n, with compare(groups, equal_n=True)."
+            "connectivity can differ for that reason alone. Compare at equal n, with equal_n=True."
         )
-    # With equal groups, swapping the labels gives a second relabelling that is as extreme.
-    smallest = (2 if split.in_other.mean() == 0.5 else 1) / len(dealt)
-    if smallest > LEVEL:
+    if (smallest := smallest_p_value(split.in_other, dealt)) >= LEVEL:
         notes.append(
             f"With groups of {(~split.in_other).sum()} and {split.in_other.sum()} datasets, no p-value can be below "
             f"{smallest:.2g}. The differences describe these datasets, but can't be told from chance."
@@ -132,7 +139,7 @@ def compare_groups(
     )
 
 
-def _refit(model: Model, run: Run, study: Study) -> tuple[Model, Run]:
+def _refit(model: Model, run: Run, study: Study, workers: int | None) -> tuple[Model, Run]:
     """Fit a subsampled study as the whole was fitted."""
     from jaxdag.sampling import sample
 
@@ -140,17 +147,17 @@ def _refit(model: Model, run: Run, study: Study) -> tuple[Model, Run]:
     if isinstance(prior, LearnedPrior):  # its costs depend on each dataset's size
         from jaxdag.sampling.learning import learn_prior
 
-        prior = learn_prior(study, model.knowledge)
+        prior = learn_prior(study, model.knowledge, workers=workers)
     smaller = Model(study, prior, model.knowledge)
-    return smaller, sample(smaller, run.settings)
+    return smaller, sample(smaller, run.settings, workers=workers)
 
 
 def _sizes(study: Study, split: Split, dealt: Bool[np.ndarray, "relabelling K"]) -> tuple[dict[Any, int], bool]:
-    """Each group's typical size, and whether they differ: by a quarter, or by a twentieth and more than chance."""
+    """Each group's typical size, and whether they differ: by 15%, or by 5% and more than chance."""
     logs = np.log(study.sizes[split.datasets].astype(float))
     reference, other = logs[~split.in_other].mean(), logs[split.in_other].mean()
     ratio = np.exp(abs(other - reference))
-    unequal = ratio > 1.25 or (ratio > 1.05 and p_values(logs[:, None], split.in_other, dealt)[0] <= LEVEL)
+    unequal = ratio > 1.15 or (ratio > 1.05 and p_values(logs[:, None], split.in_other, dealt)[0] <= LEVEL)
     return {split.reference: round(np.exp(reference)), split.other: round(np.exp(other))}, bool(unequal)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 MOST_RELABELLINGS = 20_000
+_TIE = 1e-9
 
 
 def relabellings(in_other: Bool[np.ndarray, " K"], rng: np.random.Generator) -> Bool[np.ndarray, "relabelling K"]:
@@ -23,13 +24,24 @@ def relabellings(in_other: Bool[np.ndarray, " K"], rng: np.random.Generator) -> 
 def p_values(
     values: Float[np.ndarray, "K tests"], in_other: Bool[np.ndarray, " K"], dealt: Bool[np.ndarray, "relabelling K"]
 ) -> Float[np.ndarray, " tests"]:
-    """For each column, the share of relabellings whose groups differ at least as much, in either direction."""
+    """For each column, the share of relabellings whose groups differ more, in either direction, and half the ties.
+
+    Connectivity is nearly a whole number, so ties are common, and counting them in full would halve the test's
+    level. The observed split does count in full, and so does every tie with a difference of zero.
+    """
     # Of centred values, one group's sum is a fixed multiple of the difference between the means.
     centred = values - values.mean(axis=0)
-    observed = np.abs(in_other @ centred) - 1e-9  # ties must count, whatever the rounding
-    blocks = np.array_split(dealt, min(len(dealt), 1 + len(dealt) * values.shape[1] // 1_000_000))
-    as_extreme = [np.count_nonzero(np.abs(block @ centred) >= observed, axis=0) for block in blocks]
-    return np.sum(as_extreme, axis=0) / len(dealt)
+    observed = np.abs(in_other @ centred)
+    halves = np.zeros(len(observed))
+    for block in np.array_split(dealt, min(len(dealt), 1 + len(dealt) * len(observed) // 1_000_000)):
+        excess = np.abs(block @ centred) - observed
+        halves += np.count_nonzero(excess > _TIE, axis=0) + np.count_nonzero(excess >= -_TIE, axis=0)
+    return np.where(observed > _TIE, (halves / len(dealt) + smallest_p_value(in_other, dealt)) / 2, 1.0)
+
+
+def smallest_p_value(in_other: Bool[np.ndarray, " K"], dealt: Bool[np.ndarray, "relabelling K"]) -> float:
+    """The share of relabellings that split the datasets as observed, under either naming of the two groups."""
+    return float(np.mean((dealt == in_other).all(axis=1) | (dealt != in_other).all(axis=1)))
 
 
 def q_values(p: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:

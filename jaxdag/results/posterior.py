@@ -121,7 +121,13 @@ class Posterior(GraphPosterior):
         return effect_table(self._regressions, lambda: self._graph_draws, sources, targets)
 
     def compare(
-        self, groups: Mapping[Any, Any] | str, *, reference: Any = None, equal_n: bool = False, seed: int = 0
+        self,
+        groups: Mapping[Any, Any] | str,
+        *,
+        reference: Any = None,
+        equal_n: bool = False,
+        seed: int = 0,
+        workers: int | None = None,
     ) -> Comparison:
         """Compare the networks of two groups of datasets, with permutation tests over datasets.
 
@@ -134,13 +140,19 @@ class Posterior(GraphPosterior):
             equal_n: Cut every compared dataset down to the smallest one's size, and fit again. It takes as long as
                 the first fit.
             seed: Decides the permutations, and the subsamples of `equal_n`.
+            workers: Threads for that fit, as in `fit`.
         """
-        return compare_groups(self._model, self._run, groups, reference=reference, equal_n=equal_n, seed=seed)
+        return compare_groups(
+            self._model, self._run, groups, reference=reference, equal_n=equal_n, seed=seed, workers=workers
+        )
 
-    def conflicts(self) -> pd.DataFrame:
+    def conflicts(self, *, workers: int | None = None) -> pd.DataFrame:
         """Check that one ordering fits every dataset.
 
-        The first call fits again, several times. Its result is kept, and `save` stores it.
+        The first call searches for each dataset's own best ordering. Its result is kept, and `save` stores it.
+
+        Args:
+            workers: Threads to use, as in `fit`.
 
         Returns:
             A row for each dataset, with `dataset`, `loss` (the log posterior that it gives up under the shared
@@ -149,7 +161,7 @@ class Posterior(GraphPosterior):
         if self._conflicts is None:
             from jaxdag.results.conflicts import find_conflicts
 
-            self._conflicts = find_conflicts(self._model, self._run)
+            self._conflicts = find_conflicts(self._model, self._run, workers=workers)
         return self._conflicts.copy()
 
     def to_arviz(self) -> Any:

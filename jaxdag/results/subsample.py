@@ -39,7 +39,7 @@ def subsample(
     frame, triangle = np.linalg.qr(np.vstack([inside, outside]))
     # Without these signs, the frame would lean in a direction that LAPACK's convention picks.
     rows = (frame[: len(inside)] * np.sign(np.diag(triangle))) @ root.T
-    return rows.T @ rows * (dof / max(kept, 1))
+    return rows.T @ rows * (dof / kept)
 
 
 def _wishart_root(dof: int, size: int, rng: np.random.Generator) -> Float[np.ndarray, "rows size"]:

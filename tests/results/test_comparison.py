@@ -29,7 +29,7 @@ def test_a_comparison_worked_by_hand():
     assert (comparison.reference, comparison.other) == ("case", "control")
     assert comparison.nodes["variable"].tolist() == ["a", "b", "c", "d"]
     assert comparison.nodes["difference"].tolist() == pytest.approx([2.5, 1, 0.8, 0.3])
-    assert comparison.nodes["p_value"][:3].tolist() == pytest.approx([2 / 252, 2 / 252, 12 / 252])
+    assert comparison.nodes["p_value"][:3].tolist() == pytest.approx([2 / 252, 2 / 252, (2 + 10 / 2) / 252])
     assert comparison.difference == pytest.approx(2.3)
     assert comparison.p_value == pytest.approx(2 / 252)
     assert comparison.edges["difference"].tolist() == pytest.approx([1, 1, 0.5, -0.2])
@@ -76,6 +76,8 @@ def test_warnings():
         assert star_posterior([100] * 5 + [400] * 5).compare("arm").unequal_sizes
     with pytest.warns(jaxdag.JaxdagWarning, match="differ in sample size"):
         star_posterior([100] * 5 + [112] * 5).compare("arm")
+    with pytest.warns(jaxdag.JaxdagWarning, match="differ in sample size"):
+        star_posterior([100, 200, 300, 400, 500, 120, 240, 360, 480, 600]).compare("arm")
     assert not star_posterior([100, 200, 300, 400, 500, 520, 420, 320, 220, 120]).compare("arm").unequal_sizes
     with pytest.warns(jaxdag.JaxdagWarning, match="did not converge"):
         star_posterior(problems=["Too short."]).compare("arm")
@@ -92,16 +94,18 @@ def test_groups_without_edges_do_not_differ():
 
 
 @pytest.mark.parametrize(("sizes", "tolerance"), [((4, 6), 1e-12), ((8, 10), 0.015)])
-def test_p_values_equal_scipys(sizes, tolerance):
+def test_p_values_follow_from_scipys_permutations(sizes, tolerance):
     rng = np.random.default_rng(0)
     in_other = np.repeat([False, True], sizes)
     values = (rng.poisson(2, (len(in_other), 5)) + in_other[:, None] * rng.integers(2, size=5)) / 10
-    expected = stats.permutation_test(
+    test = stats.permutation_test(
         (values[in_other], values[~in_other]),
         lambda a, b, axis: np.abs(a.mean(axis) - b.mean(axis)).round(9),
         n_resamples=np.inf,
-        alternative="greater",
-    ).pvalue
+    )
+    ties = (test.null_distribution == test.statistic).sum(axis=0)
+    mid_p = ((test.null_distribution > test.statistic).sum(axis=0) + 1 + (ties - 1) / 2) / len(test.null_distribution)
+    expected = np.where(test.statistic > 0, mid_p, 1)
     np.testing.assert_allclose(p_values(values, in_other, relabellings(in_other, rng)), expected, atol=tolerance)
 
 
@@ -142,7 +146,7 @@ def null_fits(sizes, count):
 
 def test_without_a_difference_about_one_p_value_in_twenty_is_small():
     p = np.concatenate([quietly(fit.compare, HALVES).nodes["p_value"] for fit in null_fits(300, 30)])
-    assert 0.01 <= np.mean(p < 0.05) <= 0.09  # three standard errors
+    assert 0.015 <= np.mean(p < 0.05) <= 0.085  # three standard errors
     assert 0.45 <= p.mean() <= 0.65
 
 

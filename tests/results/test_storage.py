@@ -46,7 +46,7 @@ def test_conflicts_are_found_once_and_stored(tmp_path, monkeypatch):
         {"dataset": HOSTILE[:2], "loss": [1 / 3, 99], "flagged": [False, True], "pairs": ["", "b → a"]}
     )
     tables = iter([table])
-    monkeypatch.setattr("jaxdag.results.conflicts.find_conflicts", lambda model, run: next(tables))
+    monkeypatch.setattr("jaxdag.results.conflicts.find_conflicts", lambda model, run, workers: next(tables))
     posterior = hostile_posterior()
     posterior.conflicts().drop(index=0, inplace=True)
     posterior.save(tmp_path / "p.nc")
