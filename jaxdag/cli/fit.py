@@ -55,8 +55,9 @@ def run(flags: Namespace) -> None:
     if not writes:
         return
 
-    conflicts = _conflicts(posterior, flags.conflicts)
-    comparison = None if groups is None else posterior.compare(groups, reference=flags.reference, equal_n=flags.equal_n)
+    conflicts = _conflicts(posterior, flags.conflicts, flags.workers)
+    choices = given(flags, ["reference", "equal_n", "workers"])
+    comparison = None if groups is None else posterior.compare(groups, **choices)
     with outputs.staging(flags.out) as stage:
         write_results(stage, posterior, flags.threshold, comparison)
         _write_extras(stage, posterior, conflicts, comparison, flags)
@@ -104,7 +105,7 @@ def _file_names(flags: Namespace) -> list[str]:
     return names + list(outputs.COMPARISON.values()) * (flags.groups is not None)
 
 
-def _conflicts(posterior: "Posterior", wanted: bool | None) -> pd.DataFrame | str | None:
+def _conflicts(posterior: "Posterior", wanted: bool | None, workers: int | None) -> pd.DataFrame | str | None:
     """The table, or why there is none. With one dataset there is nothing to say."""
     datasets, variables = len(posterior.datasets), len(posterior.variables)
     if datasets == 1:
@@ -116,7 +117,7 @@ def _conflicts(posterior: "Posterior", wanted: bool | None) -> pd.DataFrame | st
     if wanted is None and datasets * variables > _QUICK_CONFLICTS:
         return "Not checked: at this size that takes several times as long as the fit. To check, add --conflicts."
     console.status("Checking that one ordering fits every dataset (skip this with --no-conflicts) ...")
-    return posterior.conflicts()
+    return posterior.conflicts(workers=workers)
 
 
 def _join_hosts(flags: Namespace) -> bool:

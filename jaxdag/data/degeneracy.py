@@ -29,10 +29,16 @@ def collinear_groups(covariance: Float[np.ndarray, "p p"], dof: int, *, share: f
     if len(varying) <= dof and eigenvalues_exceed(correlation, share):
         return []
 
+    tied = np.abs(correlation) > np.sqrt(1 - share)
+    rest, basis, needed = _dependences(correlation, dof, share)
+    tied[np.ix_(rest, basis)] |= needed
+    if np.count_nonzero(tied) == len(tied):
+        return []
+
+    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    tied = (1 - correlation**2 < share) | _dependences(correlation, dof, share)
-    _, component = connected_components(tied, directed=False)
+    _, component = connected_components(csr_array(tied), directed=False)
     return sorted(varying[component == label].tolist() for label in np.flatnonzero(np.bincount(component) > 1))
 
 
@@ -47,21 +53,23 @@ def eigenvalues_exceed(symmetric: Float[np.ndarray, "p p"], bound: float) -> boo
     return True
 
 
-def _dependences(correlation: Float[np.ndarray, "p p"], dof: int, share: float) -> Bool[np.ndarray, "p p"]:
-    """Link each column that a basis of the others explains to the basis columns that it needs."""
+def _dependences(
+    correlation: Float[np.ndarray, "p p"], dof: int, share: float
+) -> tuple[Int[np.ndarray, " rest"], Int[np.ndarray, " basis"], Bool[np.ndarray, "rest basis"]]:
+    """The columns that a basis of others explains, that basis, and which of it each needs. Overwrites its input."""
     from scipy.linalg import lapack
 
-    factor, pivots, rank, _ = lapack.dpstrf(correlation, tol=share, lower=True)
-    basis, rest = pivots[:rank] - 1, pivots[rank:] - 1
-    inverse, _ = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)
-    coefficients = factor[rank:, :rank] @ inverse
-    # What a dependent column's residual variance would gain if one basis column were taken away.
-    needed = coefficients**2 / np.sum(inverse**2, axis=0) > share
+    factor, pivots, rank, _ = lapack.dpstrf(correlation.T, tol=share, lower=True, overwrite_a=True)
+    # The factor's leading columns are contiguous, so LAPACK takes the triangle from them without a copy.
+    coefficients = lapack.dtrtrs(factor[:, :rank], factor[rank:, :rank].T, lower=True, trans=1)[0].T
+    needed = coefficients**2 > share
     if rank >= dof:  # the basis spans everything, and a few of the many coefficients are tiny by chance
         needed[needed.sum(axis=1) > dof // 2] = False
-    links = np.zeros(correlation.shape, dtype=bool)
-    links[np.ix_(rest, basis)] = needed
-    return links
+    if needed.any():
+        # What a dependent column's residual variance would gain if one basis column were taken away.
+        inverse, _ = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)
+        needed &= coefficients**2 > share * np.sum(inverse**2, axis=0)
+    return pivots[rank:] - 1, pivots[:rank] - 1, needed
 
 
 def degeneracy_notes(

@@ -14,17 +14,15 @@ class Moments:
     Rows are measured from an origin near their mean, so a mean of 1e9 with a spread of 1 loses no digits.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self) -> None:
         self.count = 0
-        self._origin = np.zeros(width)
-        self._sums = np.zeros(width)
-        self._products = np.zeros((width, width))
+        self._origin, self._sums, self._products = np.zeros(0), np.zeros(0), np.zeros((0, 0))
 
     def add(self, rows: Float[np.ndarray, "n width"]) -> None:
         """Take in rows of finite numbers. Columns that earlier rows lacked count as zero in those."""
         if not len(rows):
             return
-        if extra := rows.shape[1] - len(self._sums):
+        if self.count and (extra := rows.shape[1] - len(self._sums)):
             self._origin, self._sums, self._products = (
                 np.pad(array, (0, extra)) for array in (self._origin, self._sums, self._products)
             )
@@ -35,12 +33,14 @@ class Moments:
                 self._origin = rows[0] + (rows[:_ORIGIN_ROWS] - rows[0]).mean(axis=0)
             for start in range(0, len(rows), step):
                 block = rows[start : start + step] - self._origin
-                self._sums += np.ones(len(block)) @ block
-                self._products += block.T @ block
-        self.count += len(rows)
+                sums, products = np.ones(len(block)) @ block, block.T @ block
+                if self.count:
+                    sums += self._sums
+                    products += self._products
+                self.count, self._sums, self._products = self.count + len(block), sums, products
 
-    @property
     def gram(self) -> Float[np.ndarray, "width width"]:
         with np.errstate(over="ignore", invalid="ignore"):
-            excess = self._sums / np.sqrt(max(self.count, 1))
-            return self._products - np.outer(excess, excess)
+            excess = self._sums / np.sqrt(self.count)
+            correction = np.outer(excess, excess)
+            return np.subtract(self._products, correction, out=correction)

@@ -21,7 +21,7 @@ class Summary:
         self.rows = 0
         self.incomplete = 0  # rows that were dropped for a missing value
         self._width = width
-        self._moments = Moments(width)
+        self._moments = Moments()
         self._indicators: dict[tuple[int, str], int] = {}
         self._held: list[np.ndarray] | None = [] if ranked else None
 
@@ -58,7 +58,7 @@ class Summary:
             rows = np.vstack([np.pad(part, ((0, 0), (0, widest - part.shape[1]))) for part in self._held])
             rows[:, :width] = normal_scores(rows[:, :width])
             self._moments.add(rows)
-        gram = self._moments.gram
+        gram = self._moments.gram()
         covariates = width + np.flatnonzero(np.diagonal(gram)[width:] > 0)
         if not len(covariates) or not np.isfinite(gram).all():
             return gram[:width, :width], self.rows - 1

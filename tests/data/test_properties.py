@@ -90,7 +90,7 @@ def test_any_bytes_give_a_study_or_a_data_error(path, content, options):
 @given(st.lists(st.integers(0, 60), max_size=5), st.sampled_from([0, 1e9]))
 def test_moments_do_not_depend_on_the_blocks(cuts, mean):
     values = table(60).to_numpy() + mean
-    moments = Moments(3)
+    moments = Moments()
     for block in np.split(values, sorted(cuts)):
         moments.add(block)
-    np.testing.assert_allclose(moments.gram / 59, np.cov((values - mean).T), atol=1e-12)
+    np.testing.assert_allclose(moments.gram() / 59, np.cov((values - mean).T), atol=1e-12)

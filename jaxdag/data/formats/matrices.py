@@ -15,6 +15,7 @@ from jaxdag.data.table import Block, Table, counted_from, row_ranges
 from jaxdag.errors import DataError, listing
 
 PIECE_ENTRIES = 1 << 21
+_NO_ANNOTATIONS = pd.DataFrame()
 
 
 class Entries(NamedTuple):
@@ -43,13 +44,14 @@ class MatrixTable(Table):
     ) -> None:
         self.matrix = matrix
         self.height, self.width = (int(size) for size in matrix.shape)
-        self._annotations = pd.DataFrame() if annotations is None else annotations
+        self._annotations = _NO_ANNOTATIONS if annotations is None else annotations
         names, repeated = (default_variables(self.width), []) if variables is None else _unique(variables)
         if len(names) != self.width or (annotations is not None and len(annotations) != self.height):
             raise DataError(
                 f"{origin} is damaged: the matrix does not have a row for each cell and a column for each gene."
             )
-        kinds = [Kind.NUMERIC_ANNOTATION if t.kind in "fiu" else Kind.ANNOTATION for t in self._annotations.dtypes]
+        types = () if annotations is None else annotations.dtypes
+        kinds = [Kind.NUMERIC_ANNOTATION if dtype.kind in "fiu" else Kind.ANNOTATION for dtype in types]
         columns = names + [str(name) for name in self._annotations.columns]
         super().__init__(origin, columns, [Kind.NUMBER] * self.width + kinds, is_matrix=True)
         if repeated:
