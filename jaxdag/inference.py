@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -12,9 +11,10 @@ from jaxtyping import Bool, Int
 from jaxdag.data import Study, read
 from jaxdag.engine.families import Families
 from jaxdag.engine.pool import Pool
-from jaxdag.errors import DataError, listing, suggestion, warn
+from jaxdag.errors import DataError, listing, warn
 from jaxdag.model import Knowledge, Model, Prior
 from jaxdag.model.knowledge import resolve
+from jaxdag.model.orders import positions_of
 from jaxdag.model.terms import build_terms, row_bounds
 from jaxdag.results import ExactPosterior, Posterior
 from jaxdag.sampling.enumeration import check_size, enumerate_posterior
@@ -88,7 +88,7 @@ def score(
     It is minus infinity for an ordering that the knowledge rules out.
     """
     study = read(data)
-    positions = _positions(study, order)
+    positions = positions_of(study, order)
     model, _ = _model(study, prior, knowledge)
     if _broken_rule(model, positions):
         return -np.inf
@@ -100,7 +100,7 @@ def graphs(
 ) -> Bool[np.ndarray, "K p p"]:
     """Each dataset's graph under an ordering, as (dataset, source, target). The arguments are those of `score`."""
     study = read(data)
-    positions = _positions(study, order)
+    positions = positions_of(study, order)
     model, _ = _model(study, prior, knowledge)
     if rule := _broken_rule(model, positions):
         raise DataError(f"The knowledge rules out this ordering: {rule}.")
@@ -127,26 +127,6 @@ def _select(model: Model, positions: Int[np.ndarray, " p"]) -> tuple[float, Fami
         log_posterior, families = pool.scores(positions[None]).sum(), pool.families(positions[None], np.ones((1, 1)))
     _warned(_few_rows(model, families))
     return float(log_posterior), families
-
-
-def _positions(study: Study, order: Iterable[int | str]) -> Int[np.ndarray, " p"]:
-    names = study.variables
-    index = {name: number for number, name in enumerate(names)}
-    if isinstance(order, str | set) or not isinstance(order, Iterable):
-        raise DataError(f"order must be a list of the variables, causes first, not {order!r}.")
-    positions = np.full(len(names), -1)
-    for position, item in enumerate(np.asarray(order).tolist() if hasattr(order, "dtype") else order):
-        if isinstance(item, str) and item not in index:
-            raise DataError(f"order names {item!r}, which is not a variable.{suggestion(item, names)}")
-        variable = index[item] if isinstance(item, str) else item
-        if isinstance(variable, bool) or not isinstance(variable, Integral) or not 0 <= int(variable) < len(names):
-            raise DataError(f"order holds {item!r}, which is neither a name nor an index from 0 to {len(names) - 1}.")
-        if positions[variable] >= 0:
-            raise DataError(f"order lists {names[variable]!r} twice. It must list every variable once.")
-        positions[variable] = position
-    if missing := [name for name, position in zip(names, positions, strict=True) if position < 0]:
-        raise DataError(f"order lacks {listing(missing)}. It must list every variable once.")
-    return positions
 
 
 def _broken_rule(model: Model, positions: Int[np.ndarray, " p"]) -> str | None:

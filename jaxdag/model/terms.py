@@ -82,6 +82,6 @@ def _check_room(study: Study, required: Bool[np.ndarray, "K p p"], bounds: Int[n
     counts = required.sum(axis=1)
     for dataset, child in np.argwhere(counts > bounds[:, None])[:1]:
         raise DataError(
-            f"{study.variables[child]!r} has {counts[dataset, child]} required parents, but max_parents and the rows of "
-            f"dataset {study.datasets[dataset]!r} allow {bounds[dataset]}. Require fewer, or raise the limit."
+            f"{study.variables[child]!r} has {counts[dataset, child]} required parents, but max_parents and the rows "
+            f"of dataset {study.datasets[dataset]!r} allow {bounds[dataset]}. Require fewer, or raise the limit."
         )

@@ -6,16 +6,20 @@ from jaxtyping import Float, Int
 from jaxdag.model.terms import Terms
 from jaxdag.sampling.state import State
 
-# The share of the warm-up that is spent at β = 1, where the copies that resampling made drift apart.
-SETTLING_SHARE = 0.15
+# Chains start where the strongest edges, whose worth grows with a dataset's weight, count for only a few units.
+FIRST_BETA, FIRST_WEIGHT = 0.01, 3.0
+# An edge costs 10 to 25, so by this β the chains have chosen their modes, and the rest of the way can be quick.
+FROZEN_BETA = 0.35
+SLOW_SHARE = 0.8
+# Time at β = 1, in which the copies that resampling made drift apart.
+SETTLING_SHARE = 0.08
 
 
 def schedule(terms: Terms, warmup: int) -> Float[np.ndarray, " warmup"]:
-    """The inverse temperature of each warm-up sweep."""
-    if warmup < 2:
-        return np.ones(warmup)
-    settling = int(SETTLING_SHARE * warmup)
-    return np.r_[np.geomspace(0.01, 1.0, warmup - settling), np.ones(settling)]
+    """The inverse temperature of each warm-up sweep: geometric, slowly at first and then fast."""
+    hottest = min(FIRST_BETA, FIRST_WEIGHT / np.median(terms.weights))
+    shares = np.arange(warmup) / max(warmup - 1, 1)
+    return np.exp(np.interp(shares, [0, SLOW_SHARE, 1 - SETTLING_SHARE], np.log([hottest, FROZEN_BETA, 1])))
 
 
 def cool(

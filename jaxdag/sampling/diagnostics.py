@@ -15,9 +15,10 @@ from jaxdag.sampling.run import Diagnostics
 from jaxdag.sampling.state import State
 
 MAX_EDGE_ERROR = 0.06
-MAX_DISAGREEMENT = 0.2
-# Monte Carlo error in Δ grows with the number of edges, so large graphs are allowed this much for each.
-DISAGREEMENT_PER_EDGE = 0.004
+MAX_DISAGREEMENT = 0.25
+# Monte Carlo error in Δ grows with the number of uncertain edges, so where there are many, two runs may differ by this
+# share of the Δ between two draws.
+DISAGREEMENT_SHARE = 0.05
 MAX_RHAT = 1.05
 MIN_ESS = 100
 MIN_DRAWS = 4
@@ -43,11 +44,11 @@ def judge(
 ) -> Diagnostics:
     """Compare the islands that are not behind. `families` holds every island's."""
     counted = np.flatnonzero(~behind)
-    errors, edges = _edge_errors([families[island] for island in counted], state.positions.shape[1])
+    errors, spread = _edge_errors([families[island] for island in counted], state.positions.shape[1])
     # Two runs differ by a normal with twice the variance, whose mean absolute value is this multiple of the error.
     max_error, disagreement = float(errors.max(initial=0)), float(2 / np.sqrt(np.pi) * errors.sum() / datasets)
     rhat, ess = _mixing(state, counted)
-    allowed = max(MAX_DISAGREEMENT, DISAGREEMENT_PER_EDGE * edges / datasets)
+    allowed = max(MAX_DISAGREEMENT, DISAGREEMENT_SHARE * spread / datasets)
     units = "islands" if state.annealed else "chains"
     problems = []
     if state.islands == 1:
@@ -90,14 +91,14 @@ def _island_means(state: State) -> Float[np.ndarray, " islands"]:
 
 
 def _edge_errors(families: Sequence[Families], variables: int) -> tuple[Float[np.ndarray, " edge"], float]:
-    """The standard error of each edge's probability, and the expected number of edges in all."""
+    """The standard error of each edge's probability, and the expected number of edges in which two draws differ."""
     edges, probabilities = map(np.concatenate, zip(*(part.edges(variables) for part in families), strict=True))
     islands = len(families)
     if islands == 1:
-        return np.array([np.inf]), probabilities.sum()
+        return np.array([np.inf]), 0.0
     _, which = np.unique(edges, return_inverse=True)
     means, squares = (np.bincount(which, probabilities**power) / islands for power in (1, 2))
-    return np.sqrt(np.maximum(squares - means**2, 0) / (islands - 1)), means.sum()
+    return np.sqrt(np.maximum(squares - means**2, 0) / (islands - 1)), 2 * means @ (1 - means)
 
 
 def _mixing(state: State, counted: Int[np.ndarray, " counted"]) -> tuple[float, float]:

@@ -10,13 +10,13 @@ import numpy as np
 from jaxdag.sampling.run import Diagnostics, Settings
 
 MIN_ISLANDS, MAX_ISLANDS = 4, 8
-ISLAND_SIZE = 16
-FIRST_WARMUP, FIRST_DRAWS = 30, 20
+ISLAND_SIZE = 8
+FIRST_WARMUP, FIRST_DRAWS = 25, 20
 # A Metropolis step does about this much less for mixing than an insertion.
 METROPOLIS_SLOWDOWN = 10
-# Work is chains × sweeps × p × (K + 4): about the number of nodes looked up. Small studies get at least this much,
-# since larger populations weigh modes more accurately and cost them a fraction of a second.
-LEAST_WORK = 5e6
+# Work is chains × sweeps × p × (K + 4): about the number of nodes looked up. Small studies get up to this much at first,
+# since larger populations weigh modes more accurately and cost them little.
+FIRST_WORK = 1e7
 # A run gives up rather than pass this much work in all, or this many times its first round's, whichever is more.
 BUDGET_WORK, BUDGET_ROUNDS = 4e8, 4
 # Disagreement beyond this is a matter of modes, which more draws from the same chains would not mend.
@@ -39,16 +39,20 @@ class Effort(NamedTuple):
         """In all chains together."""
         return self.chains * (self.warmup + self.draws)
 
+    def extends(self, other: "Effort") -> bool:
+        """Whether this is the same round with more draws."""
+        return (self.chains, self.warmup) == (other.chains, other.warmup)
+
 
 def first_effort(settings: Settings, datasets: int, variables: int) -> Effort:
     """The user's choices, and defaults for the rest."""
     slowdown = 1 if settings.move == "insert" else METROPOLIS_SLOWDOWN
     chains = MAX_ISLANDS * ISLAND_SIZE
     plain = chains * (FIRST_WARMUP + FIRST_DRAWS) * _sweep_work(datasets, variables)
-    spare = 2 ** int(np.clip(np.log2(LEAST_WORK / plain), 0, 3))
-    wider, longer = min(spare, 4), max(1, spare // 4) * slowdown
+    spare = 2 ** int(np.clip(np.log2(FIRST_WORK / plain), 0, 3))
+    wider, longer = spare, slowdown
     if not settings.anneal:  # independent chains gain from length, not from number
-        chains, wider, longer = chains // 4, 1, 4 * spare * slowdown
+        chains, wider, longer = chains // 2, 1, 2 * spare * slowdown
     given = settings.chains, settings.warmup, settings.sweeps
     defaults = chains * wider, FIRST_WARMUP * longer, FIRST_DRAWS * longer
     return Effort(*(default if value is None else value for value, default in zip(given, defaults, strict=True)))
@@ -61,19 +65,28 @@ def budget(settings: Settings, datasets: int, variables: int) -> int:
 
 
 def next_effort(settings: Settings, effort: Effort, verdict: Diagnostics, sweeps_left: int) -> Effort | None:
-    """More draws from the same chains, a fresh round with a longer warm-up, or None to stop."""
+    """More draws from the same chains, a fresh and larger round, or None to stop."""
     if verdict.converged or effort.chains == 1:
         return None
-    longer = effort._replace(draws=2 * effort.draws)
-    can_extend = settings.sweeps is None and longer.sweeps - effort.sweeps <= sweeps_left
+    # Islands that sit in different modes need a slower cooling. Chains that keep to their own mode, and so are worth
+    # about one draw each, need company. Otherwise more draws will do.
     stuck = 2 * verdict.islands_behind > verdict.islands or verdict.max_edge_error > STUCK_EDGE_ERROR
-    if can_extend and (settings.warmup is not None or (not stuck and longer.draws <= 3 * effort.warmup)):
-        return longer
-    wider = 2 if settings.chains is None and settings.anneal else 1
-    fresh = Effort(wider * effort.chains, 2 * effort.warmup, settings.sweeps or effort.draws)
-    if settings.warmup is None and fresh.sweeps <= sweeps_left:
-        return fresh
-    return longer if can_extend and not stuck else None
+    frozen = verdict.ess < 2 * effort.chains
+    can_widen = settings.chains is None and settings.anneal
+    chains, warmup, draws = effort
+    longer = [Effort(chains, warmup, 2 * draws)] if settings.sweeps is None else []
+    wider = [Effort(factor * chains, warmup, draws) for factor in (4, 2) if can_widen]
+    slower = [Effort(chains * (1 + can_widen), 2 * warmup, draws)] if settings.warmup is None else []
+    if settings.warmup is not None and settings.sweeps is not None:
+        options = []
+    elif stuck:
+        options = slower or wider or longer
+    elif frozen and can_widen:
+        options = wider
+    else:
+        options = slower + longer if draws > 2 * warmup else longer + slower
+    affordable = (option for option in options if option.sweeps - effort.sweeps * option.extends(effort) <= sweeps_left)
+    return next(affordable, None)
 
 
 def _sweep_work(datasets: int, variables: int) -> int:

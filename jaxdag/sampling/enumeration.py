@@ -26,7 +26,7 @@ def check_size(variables: int) -> None:
 
 
 def enumerate_posterior(model: Model) -> tuple[Families, Float[np.ndarray, "p p"], float]:
-    """Parent sets with their probabilities, the precedence matrix, and the log of the posterior's sum over orderings."""
+    """The families, the precedence matrix, and the log of the unnormalised posterior's sum over orderings."""
     terms = build_terms(model)
     variables = int(terms.variables)
     bits = 1 << np.arange(variables)

@@ -64,7 +64,7 @@ def sample(
             effort = next_effort(settings, state.effort, verdict, budget(settings, *shape) - state.spent)
             if effort is None:
                 break
-            if effort.warmup == state.warmup:
+            if effort.extends(state.effort):
                 state.plan_draws(effort.draws)
             else:
                 state = State.start(terms, settings, effort, state.round + 1, state.spent)
@@ -135,8 +135,8 @@ def _check_agreement(cluster: Cluster, identity: dict[str, Any]) -> None:
     for rank, theirs in enumerate(others, 1):
         if changed := differences(first, theirs):
             raise ClusterError(
-                f"Process {rank} differs from process 0 in {', '.join(changed)}. Every process must make the same call, "
-                "and see the same files."
+                f"Process {rank} differs from process 0 in {', '.join(changed)}. Every process must make the same "
+                "call, and see the same files."
             )
 
 

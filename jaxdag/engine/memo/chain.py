@@ -10,12 +10,14 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxdag.engine.interface import Choice, Move, Operations
-from jaxdag.engine.memo.scalar import add, native, read, repeat, when, write
-from jaxdag.engine.memo.tree import NEXT_BITS, OK, UNKNOWN_LEAF, Memo, Predecessors, grow
+from jaxdag.engine.memo.scalar import Index, add, native, read, repeat, when, write
+from jaxdag.engine.memo.tree import NEXT_BITS, OK, UNKNOWN, Memo, Predecessors, grow, leaf_score
 from jaxdag.model.terms import Terms
 
 Carry = TypeVar("Carry")
+Visitor = Callable[[Array, Array, Array, Carry], Carry]
 NO_VARIABLE = -1
+ROOT = 0
 
 
 class Chain(NamedTuple):
@@ -24,6 +26,7 @@ class Chain(NamedTuple):
     memo: Memo
     positions: Int[Array, " p"]
     leaves: Int[Array, " slots"]
+    scores: Float[Array, " slots"]  # those of the leaves, close at hand
     # The certificate, inverted: for each variable, a bit for each slot that has tested it. Bits are only ever set,
     # since a needless look at a slot finds no change, and each sweep starts clean.
     watchers: Int[Array, "p words"]
@@ -39,45 +42,40 @@ class Block(NamedTuple):
 
 
 def _walk(
-    memo: Memo, slot: Array, predecessors: Predecessors, visit: Callable[[Array, Array, Carry], Carry], carry: Carry
+    memo: Memo, slot: Array, predecessors: Predecessors, visit: Visitor, carry: Carry, start: Index = ROOT
 ) -> tuple[Array, Carry]:
-    """The slot's leaf. `visit(variable, taken, carry)` sees each tested variable."""
+    """The slot's leaf. `visit(place in the table, variable, taken, carry)` sees each variable that is tested."""
 
     def step(walk: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
         at, entry, carry = walk
         variable = entry >> 32
         taken = predecessors.hold(variable)
-        at = lax.select(taken, entry & NEXT_BITS, at + 1)
-        return at, read(memo.table, at), visit(variable, taken, carry)
+        following = lax.select(taken, entry & NEXT_BITS, at + 1)
+        return following, read(memo.table, following), visit(at, variable, taken, carry)
 
-    root = read(memo.table, 1 + slot)
-    _, entry, carry = lax.while_loop(lambda walk: walk[1] >= 0, step, (root, read(memo.table, root), carry))
-    return ~entry, carry
+    first = jnp.where(start == ROOT, read(memo.table, 1 + slot), start)
+    leaf, _, carry = lax.while_loop(lambda walk: walk[1] >= 0, step, (first, read(memo.table, first), carry))
+    return leaf, carry
 
 
 def _look_up(
-    terms: Terms,
-    memo: Memo,
-    slot: Array,
-    predecessors: Predecessors,
-    visit: Callable[[Array, Array, Carry], Carry],
-    carry: Carry,
+    terms: Terms, memo: Memo, slot: Array, predecessors: Predecessors, visit: Visitor, carry: Carry, start: Index = ROOT
 ) -> tuple[Memo, Array, Carry]:
     """As `_walk`, growing the tree where it ends too soon. Then `visit` sees some variables twice."""
 
     def mend(found: tuple[Memo, Array, Carry]) -> tuple[Memo, Array, Carry]:
         memo = grow(terms, found[0], slot, predecessors)
-        return memo, *_walk(memo, slot, predecessors, visit, found[2])
+        return memo, *_walk(memo, slot, predecessors, visit, found[2], start)
 
-    leaf, carry = _walk(memo, slot, predecessors, visit, carry)
-    return when(leaf == UNKNOWN_LEAF, mend, (memo, leaf, carry))
+    leaf, carry = _walk(memo, slot, predecessors, visit, carry, start)
+    return when(read(memo.table, leaf) == UNKNOWN, mend, (memo, leaf, carry))
 
 
-def _ignore(variable: Array, taken: Array, carry: None) -> None:
+def _ignore(at: Array, variable: Array, taken: Array, carry: None) -> None:
     return None
 
 
-def _watch(slot: Array, variable: Array, taken: Array, watchers: Array) -> Array:
+def _watch(slot: Array, at: Array, variable: Array, taken: Array, watchers: Array) -> Array:
     word = slot >> 6
     return write(watchers, read(watchers, variable, word) | (1 << (slot & 63)), variable, word)
 
@@ -134,6 +132,23 @@ def _for_affected(
     return _for_watchers(terms._replace(datasets=jnp.where(old == new, 0, terms.datasets)), words, visit, carry)
 
 
+class _Stack(NamedTuple):
+    """The parents on a walk that stand later than all before them, each as `position << 32 | place in the table`."""
+
+    below: Int[Array, " depth"]
+    size: Int[Array, ""]
+    top: Int[Array, ""]  # -1 when empty
+
+
+class _Retreat(NamedTuple):
+    memo: Memo
+    steps: Float[Array, " p"]
+    stack: _Stack
+    limit: Int[Array, ""]
+    resume: Int[Array, ""]
+    later_score: Float[Array, ""]
+
+
 def insertion_steps(terms: Terms, chain: Chain, variable: Array) -> tuple[Chain, Float[Array, " p"]]:
     """See `Operations`."""
     positions, width = chain.positions, len(chain.positions)
@@ -143,27 +158,36 @@ def insertion_steps(terms: Terms, chain: Chain, variable: Array) -> tuple[Chain,
         memo, steps = carry
         position = read(positions, lax.rem(slot, width))
         memo, leaf, _ = _look_up(terms, memo, slot, Predecessors(positions, position, variable), _ignore, None)
-        change = read(memo.scores, leaf) - read(memo.scores, read(chain.leaves, slot))
+        change = leaf_score(memo, leaf) - read(chain.scores, slot)
         follows = position > home
         return memo, add(steps, lax.select(follows, change, -change), position + ~follows)
 
-    def highest(parent: Array, taken: Array, so_far: Array) -> Array:
-        return lax.select(taken, jnp.maximum(so_far, read(positions, parent)), so_far)
+    def push(at: Array, parent: Array, taken: Array, stack: _Stack) -> _Stack:
+        item = read(positions, parent) << 32 | at
+        rises = taken & (item > stack.top)
+        return _Stack(write(stack.below, stack.top, stack.size), stack.size + rises, lax.select(rises, item, stack.top))
 
-    def own(dataset: Array, carry: tuple[Memo, Array]) -> tuple[Memo, Array]:
-        # From the end of the ordering backwards: nothing changes until the variable passes one that it added.
-        def retreat(walk: tuple[Memo, Array, Array, Array]) -> tuple[Memo, Array, Array, Array]:
-            memo, steps, limit, later_score = walk
-            predecessors = Predecessors(positions, limit, jnp.int64(NO_VARIABLE))
-            memo, leaf, last = _look_up(terms, memo, dataset * width + variable, predecessors, highest, jnp.int64(-1))
-            score = read(memo.scores, leaf)
-            step = jnp.where(limit < width, later_score - score, 0.0)
-            return memo, add(steps, step, limit + (limit < home)), last, score
+    def own(dataset: Array, carry: tuple[Memo, Array, Array]) -> tuple[Memo, Array, Array]:
+        # The variable retreats from the end of the ordering. Nothing changes until it passes the latest parent that it
+        # added; then the walk resumes from where it took that one.
+        def retreat(state: _Retreat) -> _Retreat:
+            predecessors = Predecessors(positions, state.limit, jnp.int64(NO_VARIABLE))
+            slot = dataset * width + variable
+            memo, leaf, stack = _look_up(terms, state.memo, slot, predecessors, push, state.stack, state.resume)
+            score = leaf_score(memo, leaf)
+            step = jnp.where(state.limit < width, state.later_score - score, 0.0)
+            steps = add(state.steps, step, state.limit + (state.limit < home))
+            popped = _Stack(stack.below, stack.size - 1, read(stack.below, stack.size - 1))
+            return _Retreat(memo, steps, popped, stack.top >> 32, (stack.top & NEXT_BITS) + 1, score)
 
-        return lax.while_loop(lambda walk: walk[2] >= 0, retreat, (*carry, jnp.int64(width), jnp.float64(0)))[:2]
+        memo, steps, below = carry
+        stack = _Stack(below, jnp.int64(0), jnp.int64(-1))
+        start = _Retreat(memo, steps, stack, jnp.int64(width), jnp.int64(ROOT), jnp.float64(0))
+        end = lax.while_loop(lambda state: state.limit >= 0, retreat, start)
+        return end.memo, end.steps, end.stack.below
 
     carry = _for_watchers(terms, read(chain.watchers, variable), other, (chain.memo, jnp.zeros(width)))
-    memo, steps = repeat(terms.datasets, own, carry)
+    memo, steps, _ = repeat(terms.datasets, own, (*carry, jnp.zeros(len(chain.memo.added) + 1, jnp.int64)))
     return chain._replace(memo=memo), steps
 
 
@@ -172,7 +196,7 @@ def change(terms: Terms, chain: Chain, positions: Array, moved: tuple[Array, Arr
 
     def rescore(slot: Array, predecessors: Predecessors, carry: tuple[Memo, Array]) -> tuple[Memo, Array]:
         memo, leaf, _ = _look_up(terms, carry[0], slot, predecessors, _ignore, None)
-        return memo, carry[1] + (read(memo.scores, leaf) - read(memo.scores, read(chain.leaves, slot)))
+        return memo, carry[1] + (leaf_score(memo, leaf) - read(chain.scores, slot))
 
     memo, total = _for_affected(terms, chain, positions, moved, rescore, (chain.memo, jnp.float64(0)))
     return chain._replace(memo=memo), total
@@ -182,12 +206,14 @@ def settle(terms: Terms, chain: Chain, positions: Array, moved: tuple[Array, Arr
     """See `Operations`."""
     positions = jnp.where(chain.memo.status == OK, positions, chain.positions)
 
-    def update(slot: Array, predecessors: Predecessors, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        leaf, watchers = _walk(chain.memo, slot, predecessors, partial(_watch, slot), carry[1])
-        return write(carry[0], leaf, slot), watchers
+    def update(
+        slot: Array, predecessors: Predecessors, carry: tuple[Array, Array, Array]
+    ) -> tuple[Array, Array, Array]:
+        leaves, scores, watchers = carry
+        leaf, watchers = _walk(chain.memo, slot, predecessors, partial(_watch, slot), watchers)
+        return write(leaves, leaf, slot), write(scores, leaf_score(chain.memo, leaf), slot), watchers
 
-    leaves, watchers = _for_affected(terms, chain, positions, moved, update, (chain.leaves, chain.watchers))
-    return Chain(chain.memo, positions, leaves, watchers)
+    return Chain(chain.memo, positions, *_for_affected(terms, chain, positions, moved, update, chain[2:]))
 
 
 def _running_sum(values: Float[Array, " p"]) -> Float[Array, " p"]:
@@ -205,11 +231,21 @@ def _start(terms: Terms, memo: Memo, positions: Array) -> Chain:
     def select(slot: Array, child: Array, chain: Chain) -> Chain:
         predecessors = Predecessors(positions, read(positions, child), jnp.int64(NO_VARIABLE))
         memo, leaf, watchers = _look_up(terms, chain.memo, slot, predecessors, partial(_watch, slot), chain.watchers)
-        return Chain(memo, positions, write(chain.leaves, leaf, slot), watchers)
+        return Chain(
+            memo,
+            positions,
+            write(chain.leaves, leaf, slot),
+            write(chain.scores, leaf_score(memo, leaf), slot),
+            watchers,
+        )
 
     datasets, width, _ = terms.correlations.shape
     watchers = jnp.zeros((width, -(-datasets * width // 64)), jnp.int64)
-    return _for_slots(terms, select, Chain(memo, positions, jnp.zeros(datasets * width, jnp.int32), watchers))
+    return _for_slots(
+        terms,
+        select,
+        Chain(memo, positions, jnp.zeros(datasets * width, jnp.int32), jnp.zeros(datasets * width), watchers),
+    )
 
 
 @partial(jax.jit, static_argnums=0, donate_argnums=(2, 3))
@@ -243,8 +279,7 @@ def sweep(
                 chain, step = lax.while_loop(
                     lambda state: (state[1] < steps) & (state[0].memo.status == OK), make_move, (chain, step)
                 )
-            scores = chain.memo.scores
-            total = _for_slots(terms, lambda slot, _, total: total + read(scores, read(chain.leaves, slot)), 0.0)
+            total = _for_slots(terms, lambda slot, _, total: total + read(chain.scores, slot), 0.0)
             done = chain.memo.status == OK
             positions = write(block.positions, chain.positions, block.row)
             after = Block(

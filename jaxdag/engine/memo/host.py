@@ -14,7 +14,6 @@ from jaxdag.model.terms import Terms
 
 FIRST_DEPTH = 128
 MAX_CAPACITY = 2**29
-BYTES_PER_ENTRY = 8 + 12 / tree.ENTRIES_PER_LEAF
 
 
 def padded_shape(datasets: int, variables: int) -> tuple[int, int]:
@@ -62,7 +61,7 @@ class MemoEngine:
     def worker_bytes(datasets: int, variables: int) -> int:
         """The memory that one worker takes, besides the terms."""
         datasets, width = padded_shape(datasets, variables)
-        return int(first_capacity(datasets, width) * BYTES_PER_ENTRY) + datasets * width * width // 8
+        return 8 * first_capacity(datasets, width) + datasets * width * width // 8
 
     def __init__(self, terms: Terms, device: jax.Device) -> None:
         self._terms, self._device = terms, device
@@ -82,7 +81,9 @@ class MemoEngine:
         return block.positions[: len(positions), : self._variables], block.log_posterior[: len(positions)]
 
     def scores(self, positions: Int[np.ndarray, "rows p"]) -> Float[np.ndarray, "rows K p"]:
-        return np.concatenate([np.asarray(self._memo.scores)[leaves] for _, leaves in self._select(positions)])
+        return np.concatenate(
+            [np.asarray(self._memo.table)[leaves + 1].view(float) for _, leaves in self._select(positions)]
+        )
 
     def parents(self, positions: Int[np.ndarray, "rows p"]) -> Int[np.ndarray, "rows K p depth"]:
         parts = [self._records(leaves)[1] for _, leaves in self._select(positions)]
@@ -93,14 +94,14 @@ class MemoEngine:
         parts, tally = [], np.zeros(0)
 
         def flush() -> Families:
-            leaves = np.flatnonzero(tally[: int(self._memo.leaves)])
+            leaves = np.flatnonzero(tally[: int(self._memo.entries)])
             slots, parents, saturated = self._records(leaves)
             return Families(*np.divmod(slots, self._shape[1]), parents, tally[leaves], saturated)
 
         for positions, weights in blocks:
             for rows, leaves in self._select(positions):
-                if len(tally) < len(self._memo.scores):
-                    tally = np.zeros(len(self._memo.scores))
+                if len(tally) < self._capacity:
+                    tally = np.zeros(self._capacity)
                 np.add.at(tally, leaves.ravel(), np.broadcast_to(weights[rows, None], leaves.shape).ravel())
                 if rows.stop < len(positions):  # the memo is about to be cleared
                     parts.append(flush())
@@ -157,7 +158,8 @@ class MemoEngine:
         self, leaves: Int[np.ndarray, "..."]
     ) -> tuple[Int[np.ndarray, "..."], Int[np.ndarray, "... depth"], Bool[np.ndarray, "..."]]:
         """The slot, the parents and the saturation of some leaves."""
-        table, starts = np.asarray(self._memo.table), np.asarray(self._memo.records)[leaves]
+        table = np.asarray(self._memo.table)
+        starts = ~table[leaves]
         slots, saturated, counts = (table[starts + offset] for offset in range(tree.RECORD_HEADER))
         places = np.arange(counts.max(initial=1))
         parents = table[starts[..., None] + tree.RECORD_HEADER + places]

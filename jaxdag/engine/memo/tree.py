@@ -1,13 +1,14 @@
 """Selection remembered as one decision tree for each slot, a slot being a (dataset, child) pair.
 
 The trees share one table of 64-bit entries. A forward step is a run of entries, one for each variable that would raise
-the score, best first, then an end mark. Selection takes the first of them that precedes the child:
+the score, best first, then a leaf. Selection takes the first of those variables that precedes the child, and ends at
+the leaf if none does.
 
-    variable << 32 | next    `next` is where the following step starts, or 0 if it has not been computed
-    ~leaf                    the end mark: no variable was taken. Leaf 0 has not been computed.
+    variable << 32 | next    `next` is where the following step starts, or 0 if that has not been computed
+    ~record, score           a leaf: two entries, of which the first is negative. It is UNKNOWN until it is computed.
 
-Entry 0 is the end mark of leaf 0, so a walk that leaves the known tree stops by itself. Entry `1 + slot` holds the
-`next` of that slot's root. A leaf's record is `slot, saturated, count, parents...`.
+Entry 0 is an unknown leaf, so a walk that leaves the known tree stops by itself. Entry `1 + slot` holds the `next` of
+that slot's root. A leaf's record, elsewhere in the table, is `slot, saturated, count, parents...`.
 """
 
 from functools import partial
@@ -24,9 +25,8 @@ from jaxdag.model.selection import NO_GAIN, VARIABLE_BITS, Regression
 from jaxdag.model.terms import Terms
 
 NEXT_BITS = 2**32 - 1
-UNKNOWN_LEAF = 0
+UNKNOWN = -1
 RECORD_HEADER = 3
-ENTRIES_PER_LEAF = 8
 OK, FULL, TOO_DEEP = range(3)
 
 
@@ -34,10 +34,7 @@ class Memo(NamedTuple):
     """The trees. They depend on the data alone, so all of a worker's chains share them."""
 
     table: Int[Array, " capacity"]
-    scores: Float[Array, " leaves"]
-    records: Int[Array, " leaves"]  # where in the table each leaf's record starts
     entries: Int[Array, ""]  # in use
-    leaves: Int[Array, ""]  # in use
     status: Int[Array, ""]  # unless OK, the move in progress is void
     factors: Float[Array, "toggles p"]  # scratch space: each parent is added once, and dropped at most once
     pivots: Float[Array, " toggles"]
@@ -58,11 +55,14 @@ class Predecessors(NamedTuple):
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def empty_memo(capacity: int, depth: int, width: int, slots: Array) -> Memo:
     """A memo that knows nothing."""
-    leaves = capacity // ENTRIES_PER_LEAF
-    table = jnp.where(jnp.arange(capacity) == 0, ~UNKNOWN_LEAF, 0).astype(jnp.int64)
-    counters = 1 + slots, jnp.int64(1), jnp.int64(OK)
+    table = jnp.where(jnp.arange(capacity) == 0, UNKNOWN, 0).astype(jnp.int64)
     scratch = jnp.zeros((2 * depth, width)), jnp.zeros(2 * depth), jnp.zeros(depth, jnp.int64)
-    return Memo(table, jnp.zeros(leaves), jnp.zeros(leaves, jnp.int32), *counters, *scratch)
+    return Memo(table, 1 + slots, jnp.int64(OK), *scratch)
+
+
+def leaf_score(memo: Memo, leaf: Array) -> Float[Array, ""]:
+    """The score of the leaf at that place in the table."""
+    return lax.bitcast_convert_type(read(memo.table, leaf + 1), jnp.float64)
 
 
 class _Node(NamedTuple):
@@ -83,8 +83,8 @@ def grow(terms: Terms, memo: Memo, slot: Array, predecessors: Predecessors) -> M
     depth, width = len(memo.added), terms.correlations.shape[-1]
     dataset, child = lax.div(slot, width), lax.rem(slot, width)
     node = _Node(dataset, child, read(terms.hurdles, dataset, child))
-    worst_case = (depth + 1) * (width + 2) + RECORD_HEADER
-    has_room = (memo.entries + worst_case < len(memo.table)) & (memo.leaves < len(memo.scores))
+    worst_case = (depth + 1) * (width + 3) + RECORD_HEADER
+    has_room = memo.entries + worst_case < len(memo.table)
     memo = memo._replace(status=jnp.where(has_room, memo.status, FULL))
 
     def forward(carry: tuple[_Growth, Array, Array]) -> tuple[_Growth, Array, Array]:
@@ -157,11 +157,11 @@ def _record_step(terms: Terms, node: _Node, growth: _Growth, link: Array) -> Mem
     table, end = repeat(candidates, gather, (table, first))
     table = repeat(end, place, table, start=first + 1)
     table = repeat(end, lambda at, table: write(table, (read(table, at) & VARIABLE_BITS) << 32, at), table, start=first)
-    return memo._replace(table=write(table, ~UNKNOWN_LEAF, end), entries=end + 1)
+    return memo._replace(table=write(table, UNKNOWN, end), entries=end + 2)
 
 
 def _record_leaf(terms: Terms, node: _Node, growth: _Growth, slot: Array, end: Array) -> _Growth:
-    """Run the backward phase, and make its result the leaf of the end mark at `end`."""
+    """Run the backward phase, and record its result in the leaf at `end`."""
     count, added = growth.toggles, growth.memo.added
 
     def backward(carry: tuple[_Growth, Array]) -> tuple[_Growth, Array]:
@@ -193,11 +193,5 @@ def _record_leaf(terms: Terms, node: _Node, growth: _Growth, slot: Array, end: A
     for offset, value in enumerate(header):
         table = write(table, value, record + offset)
     score = selection.local_score(read(terms.weights, node.dataset), read(spread, node.child), log_hurdles)
-    memo = memo._replace(
-        table=write(table, ~memo.leaves, end),
-        scores=write(memo.scores, score, memo.leaves),
-        records=write(memo.records, record, memo.leaves),
-        entries=entries,
-        leaves=memo.leaves + 1,
-    )
-    return growth._replace(memo=memo)
+    table = write(write(table, ~record, end), lax.bitcast_convert_type(score, jnp.int64), end + 1)
+    return growth._replace(memo=memo._replace(table=table, entries=entries))
