@@ -49,8 +49,10 @@ def run(flags: Namespace) -> None:
     if writes:
         announced(study)
     enable_compilation_cache()
-    chosen = "learned" if flags.prior == "learned" else prior
-    posterior = jaxdag.fit(study, prior=chosen, knowledge=knowledge, **given(flags, FIT_FLAGS))
+    sampling = given(flags, FIT_FLAGS)
+    posterior = jaxdag.fit(
+        study, prior="learned" if flags.prior == "learned" else prior, knowledge=knowledge, **sampling
+    )
     _leave_hosts()
     if not writes:
         return

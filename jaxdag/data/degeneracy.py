@@ -92,19 +92,25 @@ def degeneracy_notes(
             (exactly if group in exact else nearly)[tuple(group)].append(dataset)
 
     advice = "Edges among them reflect that arithmetic, not causes: leave one out with `columns`."
-    notes = []
-    for findings, sentence in (
-        (constant, "Constant in {where}, and so without edges there: {columns}."),
-        (exactly, "Columns {columns} are exactly collinear in {where}. " + advice),
-        (nearly, "Columns {columns} are nearly collinear in {where}. " + advice),
-    ):
-        found = list(findings.items())
-        if len(found) > _MOST_NOTES:
-            tail = found[_MOST_NOTES - 1 :]
-            columns = tuple(sorted({column for group, _ in tail for column in group}))
-            found[_MOST_NOTES - 1 :] = [(columns, list(dict.fromkeys(name for _, names in tail for name in names)))]
-        for index, (group, names) in enumerate(found):
-            pooled = index == _MOST_NOTES - 1 and len(findings) > _MOST_NOTES
-            where = "one or more of " * pooled + ("dataset " if len(names) == 1 else "datasets ") + listing(names)
-            notes.append(sentence.format(where=where, columns=listing((variables[j] for j in group), 12)))
-    return notes
+    return [
+        sentence.format(where=where, columns=listing((variables[j] for j in columns), 12))
+        for findings, sentence in (
+            (constant, "Constant in {where}, and so without edges there: {columns}."),
+            (exactly, "Columns {columns} are exactly collinear in {where}. " + advice),
+            (nearly, "Columns {columns} are nearly collinear in {where}. " + advice),
+        )
+        for columns, where in _condensed(findings)
+    ]
+
+
+def _condensed(findings: dict[tuple[int, ...], list[str]]) -> list[tuple[Sequence[int], str]]:
+    """The first few findings with their datasets in words, and then all the others as one."""
+    found = list(findings.items())
+    shown = len(found) if len(found) <= _MOST_NOTES else _MOST_NOTES - 1
+    condensed: list[tuple[Sequence[int], str]] = [
+        (columns, f"dataset{'s' * (len(names) > 1)} {listing(names)}") for columns, names in found[:shown]
+    ]
+    if rest := found[shown:]:
+        where = listing(dict.fromkeys(name for _, names in rest for name in names))
+        condensed.append((sorted({j for columns, _ in rest for j in columns}), f"{len(rest)} further sets, in {where}"))
+    return condensed

@@ -110,23 +110,27 @@ def read_quietly(source: Any, options: Options, observer: Observer | None = None
     """Open the tables, choose their columns, and sum their rows."""
     with ExitStack() as open_files:
         sources = Sources(options, open_files)
-        sources.open(source)
-        notes = sources.notes
-        turned = [] if options.transpose else [table for table in sources.tables if looks_turned(table)]
         try:
-            plans = make_plans(sources.tables, sources.names, options, notes)
-            grouping, labels = Grouping(plans), Labels()
-            plans = _choose_variables(plans, grouping, labels, options, notes)
-            categorical = find_categorical(plans, notes)
-            gathered = Gathering(plans, grouping, labels, categorical, options.transform, observer)
+            sources.open(source)
+            return _summarise(sources, options, observer)
         except DataError as error:
-            if turned:
+            if turned := _turned(sources):
                 raise DataError(f"{error} {turned[0].origin} {_TURN}") from None
             raise
-    for table in turned:
+        except OSError as error:  # h5py finds damage only where it reads
+            raise DataError(f"Reading {listing(sources.files, 3)} failed: {error}") from None
+
+
+def _summarise(sources: Sources, options: Options, observer: Observer | None) -> Reading:
+    notes = sources.notes
+    plans = make_plans(sources.tables, sources.names, options, notes)
+    grouping, labels = Grouping(plans), Labels()
+    plans = _choose_variables(plans, grouping, labels, options, notes)
+    gathered = Gathering(plans, grouping, labels, find_categorical(plans, notes), options.transform, observer)
+    for table in _turned(sources):
         table.notes.append(_TURN)
-    notes[:0] = _table_notes(sources.tables)
-    notes += gathered.notes()
+    notes = _table_notes(sources.tables) + notes + gathered.notes()
+
     names, variables = grouping.names, plans[0].variable_names
     kept = _large_enough(gathered, names, options.min_rows, notes)
     datasets, sizes = [names[k] for k in kept], np.array([gathered.summaries[k].rows for k in kept])
@@ -139,9 +143,12 @@ def read_quietly(source: Any, options: Options, observer: Observer | None = None
         notes.append(f"Too few rows to show any edge in {listing(tiny)}. Leave such datasets out with `min_rows`.")
     notes += degeneracy_notes(variables, datasets, covariances, dof)
     recorded = ({"source": sources.given} if sources.given else {}) | options.given()
-    return Reading(
-        Study(variables, datasets, sizes, covariances, dof, labels.of(kept), notes, recorded), sources.files, kept
-    )
+    study = Study(variables, datasets, sizes, covariances, dof, labels.of(kept), notes, recorded)
+    return Reading(study, sources.files, kept)
+
+
+def _turned(sources: Sources) -> list[Table]:
+    return [] if sources.options.transpose else [table for table in sources.tables if looks_turned(table)]
 
 
 def _choose_variables(

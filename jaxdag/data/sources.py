@@ -21,7 +21,8 @@ from jaxdag.data.formats.market import MATRIX_NAME, market_table
 from jaxdag.data.formats.matrices import MatrixTable, from_scipy
 from jaxdag.data.formats.text import TextTable
 from jaxdag.data.formats.turning import turned_frame, turned_text
-from jaxdag.data.limits import check_datasets
+from jaxdag.data.kinds import Kind
+from jaxdag.data.limits import check_datasets, check_variables
 from jaxdag.data.options import Options
 from jaxdag.data.paths import dataset_names, distinct, expand
 from jaxdag.data.table import Table
@@ -75,9 +76,11 @@ class Sources:
         self.names = distinct(self.names)
 
     def _add(self, name: str, table: Table) -> None:
-        table.settle()
         self.names.append(name)
         self.tables.append(table)
+        if not self.options.top and not self.options.columns:  # before the other files are opened, and are as wide
+            check_variables(table.kinds.count(Kind.NUMBER) - len(self.options.by + self.options.adjust))
+        table.settle()
 
     def _add_file(self, name: str, path: Path) -> None:
         self.files.append(path)
@@ -160,7 +163,7 @@ def _frame_or_array(item: Any, origin: str) -> Any:
     if (frame := as_pandas(item)) is not None:
         return frame
     try:
-        array = item.astype(np.float64).filled(np.nan) if isinstance(item, np.ma.MaskedArray) else np.asarray(item)
+        array = np.ma.filled(item.astype(np.float64), np.nan) if np.ma.isMaskedArray(item) else np.asarray(item)
     except (TypeError, ValueError):
         raise DataError(f"{origin} is not a table: its rows differ in length. {_ACCEPTED}") from None
     if array.dtype.names and array.ndim == 1:

@@ -72,13 +72,15 @@ def find_layout(head: str, origin: str, options: Options) -> Layout:
     delimiter, first_line = options.delimiter, 1
     if declared := re.match(r'"?sep=([\t,;| ])"?[,;\t]*\n', head, re.IGNORECASE):
         delimiter, first_line, head = delimiter or declared[1], 2, head[declared.end() :]
+    if len(head) > MAX_COLUMNS and any(
+        line.count(mark) > MAX_COLUMNS for line in head.split("\n") for mark in _DELIMITERS
+    ):
+        raise DataError(f"{origin} has more than {MAX_COLUMNS:,} columns, the limit for text. Save it as .h5ad.")
     delimiter = delimiter or _find_delimiter(head, origin)
     rows = list(islice(records(head, delimiter, origin, first_line), _SAMPLE_RECORDS))
     if not rows:
         raise DataError(f"{origin} is empty.")
     width, numeric = _shape(rows)
-    if width > MAX_COLUMNS:
-        raise DataError(f"{origin} has {width:,} columns, and the limit for text is {MAX_COLUMNS:,}. Use .h5ad.")
     if not numeric:
         raise NoNumbersError(
             f"{origin} has no rows of numbers. A table needs a row for each observation and a numeric column for "

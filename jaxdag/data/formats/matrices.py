@@ -76,7 +76,7 @@ class MatrixTable(Table):
             if len(measured) < len(numbers):
                 matrix_values, values = values, np.empty((len(values), len(numbers)))
                 values[:, np.less(numbers, self.width)] = matrix_values
-                for index in np.flatnonzero(np.greater_equal(numbers, self.width)):
+                for index in np.flatnonzero(np.greater_equal(numbers, self.width)).tolist():
                     values[:, index] = self._annotation_numbers(numbers[index], rows)
             cells = [self._annotation(j, rows) for j in texts]
             yield Block(values, cells, partial(self.place, start=rows.start))
@@ -145,7 +145,7 @@ def compressed(shape: Sequence[int], data: Any, indices: Any, pointers: Any, *, 
         bounds = np.asarray(pointers, dtype=np.int64)
         for start in range(0, bounds[-1], PIECE_ENTRIES):
             stop = min(start + PIECE_ENTRIES, bounds[-1])
-            major = np.repeat(np.arange(len(bounds) - 1, dtype=np.int32), np.diff(np.clip(bounds, start, stop)))
+            major = np.repeat(np.arange(len(bounds) - 1, dtype=np.int32), np.diff(bounds.clip(start, stop)))
             minor, values = indices[start:stop], data[start:stop]
             yield Entries(major, minor, values) if by_row else Entries(minor, major, values)
 

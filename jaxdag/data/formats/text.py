@@ -131,7 +131,7 @@ class TextTable(Table):
             return chosen.to_numpy(np.float64)
         values = np.empty(chosen.shape, order="F")
         values[:, read] = chosen.loc[:, read].to_numpy(np.float64)
-        for index in np.flatnonzero(~read):
+        for index in np.flatnonzero(~read).tolist():
             values[:, index] = self.parsed(frame[numbers[index]], numbers[index], self.numerals, place)
         return values
 
