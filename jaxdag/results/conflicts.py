@@ -22,6 +22,7 @@ from jaxdag.sampling.run import Run
 
 Result = TypeVar("Result")
 
+_LEAST_CUT = 1.5  # in edge costs: one edge more or less is never a conflict
 _REPLICATES = 39  # a 40th loss exceeds their second largest with the chance 1/20
 _SUSPECTS = 3  # tried in each round, besides the dataset that loses most
 _FULL_ROUNDS = 4  # later rounds try that dataset only, which bounds the work when many conflict
@@ -31,7 +32,7 @@ _PAIRS = 10
 def find_conflicts(model: Model, run: Run, *, workers: int | None = None) -> pd.DataFrame:
     """A row for each dataset: `dataset, loss, flagged, cut, pairs`. The same run always gives the same table."""
     study = model.study
-    cuts = np.broadcast_to(np.median(model.prior._costs(study), axis=(1, 2)), len(study.datasets))
+    cuts = np.broadcast_to(_LEAST_CUT * np.median(model.prior._costs(study), axis=(1, 2)), len(study.datasets))
     if len(study.datasets) == 1 or len(study.variables) == 1:
         return pd.DataFrame({"dataset": study.datasets, "loss": 0.0, "flagged": False, "cut": cuts, "pairs": ""})
 

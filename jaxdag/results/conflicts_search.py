@@ -65,27 +65,21 @@ def chance_loss(terms: Terms, own: Found, dof: int, seed: int) -> float:
 def _replicate(
     correlations: Float[np.ndarray, "p p"], own: Found, dof: int, random: np.random.Generator
 ) -> Float[np.ndarray, "p p"]:
-    """Sample correlations from the dataset's best graph, with each variable as well explained as it is in the data.
+    """Sample correlations from the dataset's best graph, with its fitted weights and noise.
 
     The weights get new signs. The graph's ordering won a search with the old ones, so with those it would win again,
     and hide how often a true ordering loses.
     """
     variables = len(correlations)
-    rank = min(max(dof, 1), variables)
+    rank = min(dof, variables)
     # Bartlett's factor has the cross products of `dof` rows of noise, in at most p rows.
     columns = np.triu(random.standard_normal((rank, variables)))
-    np.fill_diagonal(columns, np.sqrt(random.chisquare(max(dof, 1) - np.arange(rank))))
+    np.fill_diagonal(columns, np.sqrt(random.chisquare(dof - np.arange(rank))))
     columns /= np.linalg.norm(columns, axis=0)
     for child in np.argsort(own.positions):
         parents = own.parents[0, child][own.parents[0, child] != NO_PARENT]
-        if len(parents):
-            weights = np.linalg.solve(correlations[np.ix_(parents, parents)], correlations[parents, child])
-            explained = np.clip(weights @ correlations[parents, child], 0, 1)
-            signal = columns[:, parents] @ (weights * random.choice([-1, 1], len(parents)))
-            column = np.sqrt(explained) * _unit(signal) + np.sqrt(1 - explained) * columns[:, child]
-            columns[:, child] = _unit(column)
+        weights = np.linalg.solve(correlations[np.ix_(parents, parents)], correlations[parents, child])
+        noise = np.sqrt(max(1 - weights @ correlations[parents, child], RIDGE))
+        column = columns[:, parents] @ (weights * random.choice([-1, 1], len(parents))) + noise * columns[:, child]
+        columns[:, child] = column / np.linalg.norm(column)
     return (columns.T @ columns + RIDGE * np.eye(variables)) / (1 + RIDGE)
-
-
-def _unit(vector: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
-    return vector / (np.linalg.norm(vector) or 1.0)

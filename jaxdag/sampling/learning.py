@@ -19,13 +19,14 @@ from jaxdag.sampling.learning_mixture import KINDS, Mixture, fit_mixture
 from jaxdag.sampling.run import Settings
 
 _PILOT_PRIOR = Prior(c0=1.5)
-_PILOT = Settings(chains=16, warmup=16, sweeps=1)
+_PILOT = Settings(chains=24, warmup=20, sweeps=1)
 _DRAWS = 4  # pilot orderings over which the evidence is averaged
 _SHARED = 0.3  # a pair is shared when its edge is expected in this share of the datasets
 _CHEAPEST = 1.0
+_PLAIN_EDGE = 4.5  # a |z| that noise hardly ever reaches
 # A threshold decides rightly whether to select an edge, but overcharges an edge far above it, and so hides from the
 # orderings how much likelier a shared edge is than a new one. No edge costs more than this, less its log rate.
-_CERTAIN_EDGE = 4.5
+_EDGE_PRICE = 4.5
 
 
 def learn_prior(study: Study, knowledge: Knowledge | None, *, workers: int | None = None) -> Prior:
@@ -40,16 +41,20 @@ def learn_prior(study: Study, knowledge: Knowledge | None, *, workers: int | Non
         warn("With one variable there is no edge whose cost could be learned. The default prior is used.")
         return Prior()
 
-    arranged = _in_canonical_order(study)
-    model = Model(arranged, _PILOT_PRIOR, knowledge)
-    run = sample(model, _PILOT, workers=workers)
-    last = run.orders[run.counted, -1]
-    orders = last[np.linspace(0, len(last) - 1, _DRAWS).astype(int)]
-    # The second pass selects parents at the costs of the first. That puts weak shared parents in, and so removes
-    # the evidence for the variables that stood in for them. A second pilot would only confirm the first one's errors.
-    prior, shared = _learn(model, orders, None)
-    prior, _ = _learn(replace(model, prior=prior), orders, shared)
+    model = Model(_in_canonical_order(study), _PILOT_PRIOR, knowledge)
+    prior, shared = _learn(model, _pilot(model, workers), None)
+    # A wrong ordering can beat the true one where greedy selection stalls under the latter. With shared edges nearly
+    # free it seldom stalls, so a second pilot can undo such errors. One at the learned costs would confirm them.
+    lenient = replace(prior, costs=np.where(shared, _CHEAPEST, Prior().edge_cost(len(study.variables))))
+    prior, _ = _learn(replace(model, prior=prior), _pilot(replace(model, prior=lenient), workers), shared)
     return replace(prior, variables=list(study.variables), costs=prior._costs(study))
+
+
+def _pilot(model: Model, workers: int | None) -> Int[np.ndarray, "draws p"]:
+    """The best few orderings of a short run."""
+    run = sample(model, _PILOT, workers=workers)
+    # Rounding leaves the choice among equivalent orderings to the chains' order, not to the last bits of a sum.
+    return run.orders[np.argsort(-run.log_posterior[:, -1].round(4), kind="stable")[:_DRAWS], -1]
 
 
 def _in_canonical_order(study: Study) -> Study:
@@ -64,24 +69,33 @@ def _learn(
     model: Model, orders: Int[np.ndarray, "draws p"], shared: Bool[np.ndarray, "K p p"] | None
 ) -> tuple[LearnedPrior, Bool[np.ndarray, "K p p"]]:
     """One pass: the prior that the model's graphs under these orderings give, and the pairs that it finds shared."""
-    study, default = model.study, Prior()
-    variables = len(study.variables)
+    study, variables = model.study, len(model.study.variables)
     z, selected = _evidence(model, orders, shared)
     noise = noise_levels(z, selected)
-    mixture = fit_mixture(z / noise[:, None], study.dof)
-
-    thresholds = noise[:, None] * np.minimum(mixture.thresholds, np.sqrt(2 * (_CERTAIN_EDGE - np.log(mixture.rates))))
-    # What an edge gains when its z is at the threshold: −weight · log(1 − r²), with r = tanh(z / √(dof − 2)).
-    fisher = thresholds / np.sqrt(np.maximum(study.dof - 2, 1))[:, None]
-    gains = 2 * default._weights(study)[:, None] * (np.logaddexp(fisher, -fisher) - np.log(2))
-    costs = gains.clip(_CHEAPEST, default.edge_cost(variables)).round(2)
+    z = z / noise[:, None]
+    mixture = fit_mixture(z, study.dof)
+    common = mixture.rates > _SHARED
+    thresholds = np.minimum(mixture.thresholds, np.sqrt(2 * (_EDGE_PRICE - np.log(mixture.rates))))
+    costs = _costs_at(thresholds * noise[:, None], study)
+    # Parents whose effects cancel look weak one at a time. Where that hid a plain edge in another dataset, only a
+    # low cost lets the forward phase take the first step.
+    hidden = (np.abs(z) > _PLAIN_EDGE) & ~selected
+    costs[common & (hidden.sum(axis=0) - hidden > 0)] = _CHEAPEST
     prior = LearnedPrior(
         variables=list(study.variables),
         datasets=list(study.datasets),
         costs=_symmetric(costs, variables),
         hyperparameters=_hyperparameters(mixture, noise, costs),
     )
-    return prior, _symmetric(mixture.rates > _SHARED, variables)
+    return prior, _symmetric(common, variables)
+
+
+def _costs_at(thresholds: Float[np.ndarray, "K pair"], study: Study) -> Float[np.ndarray, "K pair"]:
+    """What an edge gains when its z is at the threshold: −weight · log(1 − r²), with r = tanh(z / √(dof − 2))."""
+    default = Prior()
+    fisher = thresholds / np.sqrt(np.maximum(study.dof - 2, 1))[:, None]
+    gains = 2 * default._weights(study)[:, None] * (np.logaddexp(fisher, -fisher) - np.log(2))
+    return gains.clip(_CHEAPEST, default.edge_cost(len(study.variables))).round(2)
 
 
 def _evidence(
