@@ -14,7 +14,7 @@ ISLAND_SIZE = 8
 FIRST_WARMUP, FIRST_DRAWS = 25, 20
 # A Metropolis step does about this much less for mixing than an insertion.
 METROPOLIS_SLOWDOWN = 10
-# Work is chains × sweeps × p × (K + 4): about the number of nodes looked up. Small studies get up to this much at first,
+# Work is chains × sweeps × p × (K + 4), which tracks the time taken. Small studies get up to this much at first,
 # since larger populations weigh modes more accurately and cost them little.
 FIRST_WORK = 1e7
 # A run gives up rather than pass this much work in all, or this many times its first round's, whichever is more.
