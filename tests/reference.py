@@ -67,7 +67,7 @@ class Reference:
         return total, graphs
 
     def brute_force(self, precedes=()):
-        """Edge probabilities, precedence and log evidence, over the orderings that keep these (earlier, later) pairs."""
+        """Edge probabilities, precedence and log evidence, over orderings that keep these (earlier, later) pairs."""
         orders = [o for o in itertools.permutations(range(self.p)) if all(o.index(a) < o.index(b) for a, b in precedes)]
         scores, graphs = map(np.array, zip(*map(self.evaluate, orders), strict=True))
         positions, weights = np.argsort(orders, axis=1), softmax(scores)

@@ -19,7 +19,8 @@ class Cluster:
     """The processes of `jax.distributed` if `joined`, or else this one alone."""
 
     def __init__(self, joined: bool) -> None:
-        self.size, self.rank = (jax.process_count(), jax.process_index()) if joined else (1, 0)
+        self.size: int = jax.process_count() if joined else 1
+        self.rank: int = jax.process_index() if joined else 0
 
     def share(self, count: int) -> slice:
         """This process's part of `count` items."""

@@ -44,7 +44,7 @@ def judge(
 ) -> Diagnostics:
     """Compare the islands that are not behind. `families` holds every island's."""
     counted = np.flatnonzero(~behind)
-    errors, spread = _edge_errors([families[island] for island in counted], state.positions.shape[1])
+    errors, spread = _edge_errors([families[island] for island in counted.tolist()], state.positions.shape[1])
     # Two runs differ by a normal with twice the variance, whose mean absolute value is this multiple of the error.
     max_error, disagreement = float(errors.max(initial=0)), float(2 / np.sqrt(np.pi) * errors.sum() / datasets)
     rhat, ess = _mixing(state, counted)
@@ -98,7 +98,7 @@ def _edge_errors(families: Sequence[Families], variables: int) -> tuple[Float[np
         return np.array([np.inf]), 0.0
     _, which = np.unique(edges, return_inverse=True)
     means, squares = (np.bincount(which, probabilities**power) / islands for power in (1, 2))
-    return np.sqrt(np.maximum(squares - means**2, 0) / (islands - 1)), 2 * means @ (1 - means)
+    return np.sqrt(np.maximum(squares - means**2, 0) / (islands - 1)), float(2 * means @ (1 - means))
 
 
 def _mixing(state: State, counted: Int[np.ndarray, " counted"]) -> tuple[float, float]:

@@ -12,7 +12,7 @@ START_SECONDS = 300
 
 def enable_compilation_cache() -> None:
     """Keep compiled code in the user's cache folder, unless JAX has been given a folder already."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         folder = user_cache_path("jaxdag", appauthor=False) / "compiled"
         try:
             folder.mkdir(parents=True, exist_ok=True)

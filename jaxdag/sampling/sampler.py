@@ -119,7 +119,7 @@ def _sweep(state: State, settings: Settings, pool: Pool, cluster: Cluster, betas
 
 def _island_families(state: State, pool: Pool, cluster: Cluster) -> list[Families]:
     """The graphs of each island's draws. They are selected again here, so that a sweep need keep only orderings."""
-    mine = []
+    mine: list[np.ndarray] = []
     for chains in state.members()[cluster.share(state.islands)]:
         positions = state.kept_positions[chains].reshape(-1, state.positions.shape[1])
         # Counting in whole numbers keeps the sums exact, however the rows are shared out.

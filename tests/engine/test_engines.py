@@ -11,8 +11,8 @@ import jaxdag
 from jaxdag import Prior
 from jaxdag.engine.direct import batch
 from jaxdag.engine.direct import host as direct_host
-from jaxdag.engine.memo import chain
 from jaxdag.engine.memo import host as memo_host
+from jaxdag.engine.memo import kernel
 from jaxdag.engine.pool import Pool
 from jaxdag.model import Model
 from jaxdag.model.terms import build_terms
@@ -103,7 +103,7 @@ def test_a_full_or_shallow_memo_changes_nothing(monkeypatch):
     assert_same_draws(cramped, roomy)
 
 
-@pytest.mark.parametrize(("engine", "module"), [("memo", chain), ("direct", batch)])
+@pytest.mark.parametrize(("engine", "module"), [("memo", kernel), ("direct", batch)])
 def test_another_study_of_the_same_shape_compiles_nothing(engine, module, monkeypatch):
     insert, choices = SAMPLERS["insert"]
     traced_once = chex.assert_max_traces(lambda *arguments: insert(*arguments), n=1)
@@ -139,8 +139,8 @@ def test_the_whole_sweep_lowers_for_cuda_with_no_callback(move, monkeypatch):
 
 @pytest.mark.parametrize("move", ["insert", "r2r"])
 def test_the_memo_is_one_native_call_that_never_copies_its_table(move, monkeypatch):
-    sweep = chain.sweep
-    arguments = lowering_arguments(sweep, monkeypatch, chain, engine="memo", move=move)
+    sweep = kernel.sweep
+    arguments = lowering_arguments(sweep, monkeypatch, kernel, engine="memo", move=move)
     with jax.enable_x64(True):
         text = sweep.lower(*arguments).compile().as_text()
     entry, table = text[text.index("ENTRY") :], rf"s64\[{arguments[2].table.size}\]"

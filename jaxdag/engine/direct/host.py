@@ -53,7 +53,8 @@ class DirectEngine:
 
     def __init__(self, terms: Terms, device: jax.Device) -> None:
         self._terms, self._memory = terms, batch_bytes(device)
-        self._shape = datasets, variables = terms.offsets.shape
+        datasets, variables = terms.offsets.shape
+        self._shape = datasets, variables
         self._depth = min(FIRST_DEPTH, variables)
         self._largest = 1
         self.block = batch_size(datasets, variables, self._depth, 2**14, self._memory)

@@ -1,7 +1,6 @@
 """The memo engine as the host sees it: padding, and what to do when the memo is full."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdag.engine.families import NO_PARENT, Families, merge, pad_parents
 from jaxdag.engine.interface import Choice, Move
-from jaxdag.engine.memo import chain, tree
+from jaxdag.engine.memo import kernel, tree
 from jaxdag.model.terms import Terms
 
 FIRST_DEPTH = 128
@@ -43,6 +42,8 @@ def _pad(array: np.ndarray, shape: tuple[int, ...], value: float = 0) -> np.ndar
 
 class MemoEngine:
     """See `Engine`."""
+
+    _memo: tree.Memo
 
     @staticmethod
     def prepare(terms: Terms) -> Terms:
@@ -116,21 +117,23 @@ class MemoEngine:
             leaves = np.asarray(self._leaves).reshape(self.block, *self._shape)
             yield rows, leaves[rows, : self._datasets, : self._variables].copy()
 
-    def _run(self, positions: np.ndarray, choices: Choice, steps: int, beta: float) -> Iterator[tuple[slice, Any]]:
+    def _run(
+        self, positions: np.ndarray, choices: Choice, steps: int, beta: float
+    ) -> Iterator[tuple[slice, kernel.Block]]:
         """Call the compiled sweep until all rows are done, yielding the rows that each call finished."""
         rows, shape = len(positions), (self.block, self._shape[1])
         padded = np.broadcast_to(np.arange(shape[1], dtype=np.int32), shape).copy()
         padded[:rows, : self._variables] = positions
-        block: Any = chain.Block(padded, np.zeros(self.block), np.int64(0), np.int64(0))  # type: ignore[arg-type]
+        block = kernel.Block(padded, np.zeros(self.block), np.int64(0), np.int64(0))
         choices = Choice(*(_pad(numbers, shape) for numbers in choices))
         counts = np.int64(rows), np.int64(steps), np.float64(beta)
         cleared = False
         while True:
             before = int(block.row), int(block.step)
-            self._memo, self._leaves, block = chain.sweep(
+            self._memo, self._leaves, block = kernel.sweep(
                 self._move, self._terms, self._memo, self._leaves, block, choices, *counts
             )
-            block = chain.Block(*map(np.asarray, block))  # type: ignore[arg-type]
+            block = kernel.Block(*map(np.asarray, block))
             yield slice(before[0], int(block.row)), block
             if block.row == rows:
                 return

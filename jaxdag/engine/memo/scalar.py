@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
 
 State = TypeVar("State")
-Index = Array | int
+Index = ArrayLike
 
 
 def native(function: Callable[..., State], constants: tuple[Any, ...], state: State) -> State:
@@ -33,7 +35,7 @@ def native(function: Callable[..., State], constants: tuple[Any, ...], state: St
     return lax.optimization_barrier((corners, state))[1]
 
 
-def read(array: Array, *index: Index) -> Array:
+def read(array: Array | np.ndarray, *index: Index) -> Array:
     """`array[index]`, with indices clamped into range, and integers widened to 64 bits."""
     rest = array.shape[len(index) :]
     start = (*index, *(0 for _ in rest))
@@ -55,7 +57,8 @@ def add(array: Array, value: Array, index: Index) -> Array:
 
 def when(condition: Array, action: Callable[[State], State], state: State) -> State:
     """`action(state)` if `condition` holds. Written as a loop, since `lax.cond` copies the arrays that pass through."""
-    return lax.while_loop(lambda carry: carry[0], lambda carry: (False, action(carry[1])), (condition, state))[1]
+    start: tuple[ArrayLike, State] = condition, state
+    return lax.while_loop(lambda carry: carry[0], lambda carry: (False, action(carry[1])), start)[1]
 
 
 def repeat(count: Index, body: Callable[[Array, State], State], state: State, *, start: Index = 0) -> State:
