@@ -43,7 +43,7 @@ def run(tmp_path, monkeypatch):
 
 @pytest.fixture
 def little_effort(monkeypatch):
-    """A full fit of single cells takes minutes."""
+    """Full fits of single cells take a minute."""
     monkeypatch.setattr(jaxdag, "fit", partial(jaxdag.fit, chains=8, warmup=2, sweeps=4))
 
 

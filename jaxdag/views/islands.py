@@ -23,4 +23,5 @@ def island_traces(posterior: Posterior, series: Float[np.ndarray, "chains draws"
 
 def relative_log_posterior(posterior: Posterior) -> Float[np.ndarray, "chains draws"]:
     """Each draw's log posterior less the best one's. Only differences mean anything, and the raw figures are huge."""
-    return posterior.log_posterior - posterior.log_posterior.max()
+    # Equivalent graphs score alike but for rounding, which an axis would blow up.
+    return (posterior.log_posterior - posterior.log_posterior.max()).round(4)
