@@ -11,6 +11,7 @@ import jaxdag
 from jaxdag import Prior
 from jaxdag.engine.direct import batch
 from jaxdag.engine.direct import host as direct_host
+from jaxdag.engine.direct.tiles import SHALLOW_DEPTH
 from jaxdag.engine.memo import host as memo_host
 from jaxdag.engine.memo import kernel
 from jaxdag.engine.pool import Pool
@@ -47,11 +48,11 @@ def test_the_engines_give_the_same_draws(move):
     assert_same_draws(*(jaxdag.fit(diffuse(), engine=engine, **options) for engine in ("memo", "direct")))
 
 
-def test_the_engines_give_the_same_draws_past_one_word_of_variables_and_the_first_depth():
-    datasets = simulate(36, 2, 300, seed=0, edge_prob=0.2).datasets
+def test_the_engines_give_the_same_draws_past_one_word_of_variables_and_the_shallow_depth():
+    datasets = simulate(36, 2, 300, seed=0, edge_prob=0.08).datasets
     memo, direct = (jaxdag.fit(datasets, engine=e, chains=2, warmup=0, sweeps=2, workers=1) for e in ("memo", "direct"))
     assert_same_draws(memo, direct)
-    assert jaxdag.graphs(datasets, memo.orders[0, 0]).sum(axis=1).max() > direct_host.FIRST_DEPTH
+    assert jaxdag.graphs(datasets, memo.orders[0, 0]).sum(axis=1).max() > SHALLOW_DEPTH
 
 
 def test_an_accelerators_batches_give_the_same_draws(monkeypatch):
@@ -68,7 +69,7 @@ def test_batches_are_sized_from_the_devices_memory():
             return {"bytes_limit": 16 * 2**30, "bytes_in_use": 2 * 2**30}
 
     memory = direct_host.batch_bytes(Device())
-    size = direct_host.batch_size(10, 1000, 8, 4096, memory)
+    size = direct_host.batch_size(10, 1000, 8, 8192, memory)
     assert memory == 7 * 2**30
     assert memory / 2 < size * direct_host.chain_bytes(10, 1000, 8) <= memory
     assert direct_host.batch_size(20, 100, 8, 1000, memory) == 1024

@@ -1,7 +1,7 @@
 """A batch of chains that selects again only where the certificate says a move can matter.
 
-The slots that need a look are compacted into tiles of fixed size. Each trip round a data-dependent loop costs an
-accelerator a wait for the host, so a move has just two such loops: one to score it, and one to settle it.
+Each trip round a data-dependent loop costs an accelerator a wait for the host, so a move has just two of them, one to
+score it and one to settle it, each over tiles of one lane for every (chain, dataset).
 """
 
 from collections.abc import Callable
@@ -13,12 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
-from jaxdag.engine.direct.select import Selection, select
+from jaxdag.engine.direct.tiles import compact, select_tile
 from jaxdag.engine.families import NO_PARENT
 from jaxdag.engine.interface import Choice, Move, Operations, Selections
 from jaxdag.model.terms import Terms
-
-Slots = tuple[Int[Array, " tile"], Int[Array, " tile"], Int[Array, " tile"]]  # chain, dataset, child
 
 
 class Chains(NamedTuple):
@@ -30,24 +28,10 @@ class Chains(NamedTuple):
     too_deep: Bool[Array, ""]
 
 
-def _select_tile(terms: Terms, depth: int, datasets: Array, children: Array, precedes: Array) -> Selection:
-    return jax.vmap(partial(select, terms, depth))(datasets, children, precedes)
-
-
-def _tiles(mask: Bool[Array, "chains K p"], size: int) -> tuple[Array, Callable[[Array], Slots]]:
-    """How many tiles the set slots fill, and a function from a tile's number to its slots.
-
-    Spare lanes get a chain out of range: what they read is clamped, and what they write is dropped.
-    """
-    ends = jnp.cumsum(mask.ravel(), dtype=jnp.int32)
-
-    def tile(number: Array) -> Slots:
-        ranks = (number * size + jnp.arange(size)).astype(jnp.int32)
-        flat = jnp.searchsorted(ends, ranks, side="right", method="scan_unrolled").astype(jnp.int64)
-        rest, child = jnp.divmod(flat, mask.shape[2])
-        return *jnp.divmod(rest, mask.shape[1]), child
-
-    return (ends[-1].astype(jnp.int64) + size - 1) // size, tile
+def _slots(flat: Int[Array, " tile"], shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Chain, dataset and child. Unlike `jnp.unravel_index`, it leaves a spare lane's chain out of range."""
+    rest, child = jnp.divmod(flat, shape[2])
+    return *jnp.divmod(rest, shape[1]), child
 
 
 def _pack(bits: Bool[Array, "tile p"]) -> UInt32[Array, "tile words"]:
@@ -62,20 +46,21 @@ def _watchers(chains: Chains, variables: Int[Array, " chains"]) -> Bool[Array, "
 
 
 def _refresh(terms: Terms, depth: int, chains: Chains, stale: Bool[Array, "chains K p"]) -> Chains:
-    count, tile = _tiles(stale, 2 * stale.shape[0] * stale.shape[1])
-    positions = chains.positions
+    count, find = compact(stale)
+    positions, lanes = chains.positions, stale.shape[0] * stale.shape[1]
 
     def body(number: Array, chains: Chains) -> Chains:
-        chain, dataset, child = tile(number)
-        found = _select_tile(terms, depth, dataset, child, positions[chain] < positions[chain, child][:, None])
+        chain, dataset, child = _slots(find(number * lanes + jnp.arange(lanes)), stale.shape)
+        limits = jnp.where(chain < len(positions), positions[chain, child], 0)
+        found = select_tile(terms, depth, dataset, child, positions[chain] < limits[:, None])
         return Chains(
             positions,
             chains.scores.at[chain, dataset, child].set(found.score),
             chains.tested.at[chain, :, dataset, child].set(_pack(found.tested)),
-            chains.too_deep | (found.too_deep & (chain < len(positions))).any(),
+            chains.too_deep | found.too_deep.any(),
         )
 
-    return lax.fori_loop(0, count, body, chains)
+    return lax.fori_loop(0, (count + lanes - 1) // lanes, body, chains)
 
 
 def _moved_to(terms: Terms, depth: int, chains: Chains, positions: Array, moved: tuple[Array, Array]) -> Chains:
@@ -95,7 +80,7 @@ def _change(
 
 
 class _Profile(NamedTuple):
-    trip: Int[Array, ""]
+    served: Int[Array, ""]  # watchers that have had a lane
     flipped_scores: Float[Array, "chains K p"]  # with the variable on each child's other side
     own_steps: Float[Array, "chains K p"]
     limits: Int[Array, " own"]  # for each (chain, dataset), how far back the variable has retreated; -1 when done
@@ -108,36 +93,37 @@ def _insertion_steps(terms: Terms, depth: int, chains: Chains, variables: Array)
     count, datasets, width = chains.scores.shape
     rows, everyone, lanes = jnp.arange(count), jnp.arange(width), count * datasets
     homes = positions[rows, variables]
-    tiles, tile = _tiles(_watchers(chains, variables), lanes)
+    watchers, find = compact(_watchers(chains, variables))
     own_chain, own_dataset = jnp.divmod(jnp.arange(lanes), datasets)
 
     def trip(profile: _Profile) -> _Profile:
-        # Half of the lanes take the variable across the children that tested it. The other half take its own nodes
-        # back past the latest parent that they added, since no other step of its retreat changes their score.
-        chain, dataset, child = tile(profile.trip)
+        # A lane first takes its own node of the variable back past the latest parent that it added, since no other
+        # step of the retreat changes its score. Once it is at the front, it serves the slots that tested the variable.
+        limits, retreats = profile.limits, profile.limits >= 0
+        ranks = jnp.where(retreats, watchers, profile.served + jnp.cumsum(~retreats) - 1)
+        chain, dataset, child = _slots(find(ranks), chains.scores.shape)
         across = (positions[chain] < positions[chain, child][:, None]) != (everyone == variables[chain][:, None])
-        limits = profile.limits
-        found = _select_tile(
+        found = select_tile(
             terms,
             depth,
-            jnp.concatenate([dataset, own_dataset]),
-            jnp.concatenate([child, variables[own_chain]]),
-            jnp.concatenate([across, positions[own_chain] < limits[:, None]]),
+            jnp.where(retreats, own_dataset, dataset),
+            jnp.where(retreats, variables[own_chain], child),
+            jnp.where((ranks < watchers)[:, None], across, positions[own_chain] < limits[:, None]),
         )
-        scores, added = found.score[lanes:], found.added[lanes:]
-        places = jnp.where(limits >= 0, limits + (limits < homes[own_chain]), width)
+        places = jnp.where(retreats, limits + (limits < homes[own_chain]), width)
+        latest = jnp.where(found.added == NO_PARENT, -1, positions[own_chain[:, None], found.added]).max(axis=1)
         return _Profile(
-            profile.trip + 1,
-            profile.flipped_scores.at[chain, dataset, child].set(found.score[:lanes]),
-            profile.own_steps.at[own_chain, own_dataset, places].add(profile.later_scores - scores),
-            jnp.where(added == NO_PARENT, -1, positions[own_chain[:, None], added]).max(axis=1).astype(limits.dtype),
-            scores,
-            profile.too_deep | (found.too_deep & jnp.concatenate([chain < count, limits >= 0])).any(),
+            profile.served + (~retreats).sum(),
+            profile.flipped_scores.at[chain, dataset, child].set(found.score),
+            profile.own_steps.at[own_chain, own_dataset, places].add(profile.later_scores - found.score),
+            jnp.where(retreats, latest, limits),
+            found.score,
+            profile.too_deep | found.too_deep.any(),
         )
 
     own = jnp.zeros_like(chains.scores), jnp.full(lanes, width, jnp.int64), jnp.zeros(lanes)
-    start = _Profile(jnp.int64(0), chains.scores, *own, chains.too_deep)
-    profile = lax.while_loop(lambda profile: (profile.trip < tiles) | (profile.limits >= 0).any(), trip, start)
+    first = _Profile(jnp.int64(0), chains.scores, *own, chains.too_deep)
+    profile = lax.while_loop(lambda profile: (profile.served < watchers) | (profile.limits >= 0).any(), trip, first)
     changes = (profile.flipped_scores - chains.scores).sum(axis=1)
     follows = positions > homes[:, None]
     places = jnp.where(everyone == variables[:, None], width, positions + ~follows)
@@ -145,11 +131,21 @@ def _insertion_steps(terms: Terms, depth: int, chains: Chains, variables: Array)
     return chains._replace(too_deep=profile.too_deep), steps
 
 
-def _operations(depth: int) -> Operations:
+def operations(depth: int) -> Operations:
+    """The engine, with loops of this depth."""
+
     def at_depth(function: Callable) -> Callable:
         return lambda terms, *rest: function(terms, depth, *rest)
 
     return Operations(jax.vmap, jnp.cumsum, at_depth(_insertion_steps), at_depth(_change), at_depth(_moved_to))
+
+
+def start(terms: Terms, depth: int, positions: Int[Array, "chains p"]) -> Chains:
+    """Select for every slot."""
+    (count, width), datasets = positions.shape, len(terms.weights)
+    tested = jnp.zeros((count, -(-width // 32), datasets, width), jnp.uint32)
+    chains = Chains(positions, jnp.zeros((count, datasets, width)), tested, jnp.bool_(False))
+    return _refresh(terms, depth, chains, jnp.ones(chains.scores.shape, bool))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -157,13 +153,10 @@ def sweep(
     move: Move, depth: int, terms: Terms, positions: Int[Array, "chains p"], choices: Choice, beta: Array
 ) -> tuple[Int[Array, "chains p"], Float[Array, " chains"], Bool[Array, ""]]:
     """Make p moves in every chain. Returns positions, log posteriors less the offsets, and whether depth ran out."""
-    (count, width), datasets = positions.shape, len(terms.weights)
-    tested = jnp.zeros((count, -(-width // 32), datasets, width), jnp.uint32)
-    chains = Chains(positions, jnp.zeros((count, datasets, width)), tested, jnp.bool_(False))
-    chains = _refresh(terms, depth, chains, jnp.ones(chains.scores.shape, bool))
+    chains = start(terms, depth, positions)
     by_move = Choice(*(numbers.T for numbers in choices))
     chains, _ = lax.scan(
-        lambda chains, choice: (move(_operations(depth), terms, chains, choice, beta), None), chains, by_move
+        lambda chains, choice: (move(operations(depth), terms, chains, choice, beta), None), chains, by_move
     )
     return chains.positions, chains.scores.sum(axis=(1, 2)), chains.too_deep
 
@@ -176,7 +169,7 @@ def select_all(depth: int, terms: Terms, positions: Int[Array, "rows p"]) -> tup
 
     def one_child(child: Array) -> tuple[Array, ...]:
         precedes = (positions < positions[:, child, None])[row]
-        found = _select_tile(terms, depth, dataset, jnp.full_like(row, child), precedes)
+        found = select_tile(terms, depth, dataset, jnp.full_like(row, child), precedes)
         return found.score, found.parents.astype(jnp.int16), found.saturated, found.too_deep
 
     *found, too_deep = lax.map(one_child, jnp.arange(width))

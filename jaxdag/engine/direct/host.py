@@ -8,20 +8,21 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdag.engine.direct import batch
+from jaxdag.engine.direct.tiles import DEEP_SHRINK, SHALLOW_DEPTH
 from jaxdag.engine.families import Families, merge
 from jaxdag.engine.interface import Choice, Move, Selections
 from jaxdag.model.terms import Terms
 
-FIRST_DEPTH = 8
+FIRST_DEPTH = 12
 # A CPU gains nothing from tiles that outgrow its cache.
 CPU_BATCH_BYTES = 2**24
 
 
 def chain_bytes(datasets: int, variables: int, depth: int) -> int:
-    """The memory of one chain in a batch: its certificates and scores, and its two lanes a dataset in a tile."""
+    """The memory of one chain in a batch: its certificates and scores, and its lanes in a tile."""
     state = datasets * variables * (2 * 4 * -(-variables // 32) + 48)
-    lane = 8 * (3 * depth + 12) * (variables + depth)
-    return state + 2 * datasets * lane
+    rows = 3 * min(depth, 2 * SHALLOW_DEPTH) + 3 * depth // DEEP_SHRINK + 12
+    return state + datasets * 8 * rows * (variables + depth)
 
 
 def batch_bytes(device: jax.Device) -> int:
