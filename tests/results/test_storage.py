@@ -1,5 +1,6 @@
 import shutil
 from dataclasses import asdict
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -123,3 +124,29 @@ def test_damage_is_refused_or_harmless(saved, tmp_path):
         except jaxdag.DataError:
             refused += 1
     assert refused > 10
+
+
+def test_a_file_of_version_1_still_gives_its_values():
+    """Never write this file again: it stands for those that users have kept."""
+    posterior = jaxdag.load(Path(__file__).with_name("version_1.nc"))
+    assert posterior.variables == ["α", "=SUM(A1)", "c", "d", "e", "f"]
+    assert posterior.datasets == ["007", "7", "NA", "../x"]
+    assert posterior.study.sizes.tolist() == [200, 250, 300, 350]
+    assert posterior.study.labels["arm"] == ["case", "case", "control", "control"]
+    assert posterior.knowledge == jaxdag.Knowledge(
+        [["α"], ["e"]], [("f", "=SUM(A1)")], [("α", "c")], {"7": ["=SUM(A1)"]}
+    )
+    assert posterior.prior.costs[1, 0] == pytest.approx([7.68, 5.75, 6.09, 5.42, 6.09, 6.09], abs=0.005)
+    assert "learned" in repr(posterior)
+    assert (posterior.settings.seed, posterior.orders.shape, posterior.converged) == (3, (64, 8, 6), True)
+    assert posterior.diagnostics.rhat == pytest.approx(1.02297666)
+    assert posterior.precedence[0, 3] == 0.828125
+    assert posterior.edge_probs.sum() == 13.22265625
+    assert posterior.edges(0.3).iloc[4].tolist() == pytest.approx(
+        ["007", "d", "e", 0.3515625, 0.946122294, 0.420614233, 1.181469615, 0.6484375]
+    )
+    assert posterior.conflicts()["cut"].tolist() == pytest.approx([7.68, 6.09, 6.08, 6.08], abs=0.005)
+    assert posterior.effects("d", "e")["mean"][0] == pytest.approx(0.3515625 * 0.946, abs=0.03)
+    assert posterior.orders[0, 0].tolist() == [0, 4, 5, 3, 2, 1]
+    score = jaxdag.score(posterior.study, posterior.orders[0, 0], prior=posterior.prior, knowledge=posterior.knowledge)
+    assert [score, posterior.log_posterior[0, 0]] == pytest.approx([-18395.11620603036] * 2, rel=1e-12)
