@@ -54,14 +54,15 @@ def fit(
         sweeps: Sweeps to keep. Each gives one draw a chain.
         move: "insert", or a Metropolis step: "r2r", "adjacent" or "transposition".
         anneal: Cool and resample the chains during the warm-up. Otherwise they are independent.
-        engine: "memo" (for CPUs), "direct" (for GPUs) or "auto". Both give the same draws.
+        engine: "memo" (for CPUs) or "direct" (for GPUs), which give the same draws. "auto" takes "direct" where there
+            is a GPU and at least 256 chains.
         workers: Threads to use. The default is one for each core, or for each GPU.
         seed: The same seed gives the same draws, on any number of workers, devices or hosts.
         checkpoint: A file in which to save progress. The same call resumes from it.
         progress: Show a bar. The default is to show it in a terminal or a notebook.
     """
     settings, study = Settings(chains, warmup, sweeps, move, anneal, seed), read(data)
-    workers = plan_workers(study, settings, engine, workers)
+    plan_workers(study, settings, engine, workers)  # refuses what cannot run before a prior is learned
     model, notes = _model(study, prior, knowledge, workers)
     run = sample(
         model, settings, engine=engine, workers=workers, checkpoint=checkpoint, progress=progress, distributed=True

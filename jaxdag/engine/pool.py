@@ -19,6 +19,8 @@ from jaxdag.model.terms import Terms
 
 Result = TypeVar("Result")
 ENGINES: dict[str, type[DirectEngine] | type[MemoEngine]] = {"direct": DirectEngine, "memo": MemoEngine}
+# With fewer chains than this, an accelerator spends its time starting kernels.
+WIDE_BATCH = 256
 
 
 def usable_cpus() -> int:
@@ -26,11 +28,18 @@ def usable_cpus() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def place(engine: str) -> tuple[str, list[jax.Device]]:
+def place(engine: str, chains: int = 1) -> tuple[str, list[jax.Device]]:
     """Resolve "auto", and find the devices for an engine. The memo is scalar code, so it stays on the CPU."""
+    try:
+        cpus = jax.local_devices(backend="cpu")
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
+        cpus = []
     if engine == "auto":
-        engine = "memo" if jax.default_backend() == "cpu" else "direct"
-    return engine, jax.local_devices(backend="cpu" if engine == "memo" else None)
+        wide = jax.default_backend() != "cpu" and chains >= WIDE_BATCH
+        engine = "direct" if wide or not cpus else "memo"
+    if engine == "memo" and not cpus:
+        raise ValueError('engine="memo" runs on the CPU. Add "cpu" to JAX_PLATFORMS, or use engine="direct".')
+    return engine, cpus if engine == "memo" else jax.local_devices()
 
 
 def default_workers(devices: list[jax.Device]) -> int:

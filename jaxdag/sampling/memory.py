@@ -32,7 +32,7 @@ def draw_bytes(effort: Effort, variables: int) -> int:
 
 def choose_workers(datasets: int, variables: int, effort: Effort, engine: str, workers: int | None) -> int:
     """The number of workers. Left to choose, it takes fewer than there are cores where memory or chains are short."""
-    engine, devices = place(engine)
+    engine, devices = place(engine, effort.chains)
     matrices = 8 * datasets * variables**2
     # Covariances, correlations on the host and on the device, and edge probabilities.
     shared, draws = 4 * matrices, draw_bytes(effort, variables)

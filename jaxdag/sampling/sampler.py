@@ -11,7 +11,7 @@ from tqdm import tqdm
 from jaxdag.data import Study
 from jaxdag.engine.families import Families, merge
 from jaxdag.engine.interface import Choice
-from jaxdag.engine.pool import ENGINES, Pool
+from jaxdag.engine.pool import ENGINES, Pool, place
 from jaxdag.errors import one_of, whole_number
 from jaxdag.model import Model
 from jaxdag.model.terms import build_terms
@@ -51,7 +51,9 @@ def sample(
     shape = terms.offsets.shape
     identity = fingerprint(model, terms, settings) if checkpoint is not None or cluster.size > 1 else {}
     store = None if checkpoint is None else Checkpoint(checkpoint, identity)
-    state = (store and store.load()) or State.start(terms, settings, first_effort(settings, *shape))
+    first = first_effort(settings, *shape)
+    engine, _ = place(engine, first.chains)
+    state = (store and store.load()) or State.start(terms, settings, first)
     _check_agreement(cluster, {**identity, "progress in the checkpoint": state.spent})
     if cluster.rank > 0:
         store, progress = None, False

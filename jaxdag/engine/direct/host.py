@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdag.engine.direct import batch
-from jaxdag.engine.direct.tiles import DEEP_SHRINK, SHALLOW_DEPTH
+from jaxdag.engine.direct.select import SHALLOW_DEPTH
+from jaxdag.engine.direct.tiles import DEEP_SHRINK
 from jaxdag.engine.families import Families, merge
 from jaxdag.engine.interface import Choice, Move, Selections
 from jaxdag.model.terms import Terms

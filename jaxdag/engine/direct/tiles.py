@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-from jaxdag.engine.direct.select import Selection, select
+from jaxdag.engine.direct.select import SHALLOW_DEPTH, Selection, select
 from jaxdag.engine.families import NO_PARENT
 from jaxdag.model.terms import Terms
 
 # A lane's cost grows with the square of the depth, which the worst of many thousand lanes sets, while most need a few
-# steps. So all lanes run this shallow loop, and those that outgrow it run again in tiles that are this many times smaller.
-SHALLOW_DEPTH, DEEP_SHRINK = 4, 16
+# steps. So all lanes run a shallow loop, and those that outgrow it run again in tiles this many times smaller.
+DEEP_SHRINK = 16
 
 
 def compact(mask: Bool[Array, "..."]) -> tuple[Array, Callable[[Int[Array, " tile"]], Int[Array, " tile"]]]:

@@ -1,0 +1,76 @@
+"""Is `fit` with no options right? Against `exact`, against the truth, and against itself at another seed.
+
+python -m benchmarks.defaults [PART ...]
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import jaxdag
+from benchmarks.harness import ROOT, parse, record
+from jaxdag.simulation import hamming, kendall_tau, simulate, simulate_cells
+
+Rows = Iterator[tuple[str, dict[str, Any]]]
+SHARED = ROOT.parent / "shared" / "data"
+
+
+def _against_exact(study: jaxdag.Study, seeds: int = 10) -> dict[str, Any]:
+    exact, fits = jaxdag.exact(study).edge_probs, [jaxdag.fit(study, seed=seed) for seed in range(seeds)]
+    errors = [round(float(np.abs(fit.edge_probs - exact).max()), 4) for fit in fits]
+    return {"worst edge's error": errors, "converged": [fit.converged for fit in fits]}
+
+
+def _two_runs(data: Any) -> dict[str, Any]:
+    first, second = fits = [jaxdag.fit(data, seed=seed) for seed in (0, 1)]
+    return {
+        "between": round(hamming(first.edge_probs, second.edge_probs), 3),
+        "converged": [fit.converged for fit in fits],
+        "chains": [len(fit.orders) for fit in fits],
+        "rounds": [fit.diagnostics.rounds for fit in fits],
+    }
+
+
+def real() -> Rows:
+    yield "fmri9", _against_exact(jaxdag.read(ROOT / "examples" / "fmri9"))
+    yield "causal chamber", _two_runs(jaxdag.read(ROOT / "examples" / "causal_chamber" / "uniform_*.csv"))
+    if not SHARED.is_dir():
+        print("Sachs and Kang: skipped, since ../shared/data is not present")
+        return
+    yield "Sachs", _against_exact(jaxdag.read(SHARED / "sachs" / "0*.csv", transform="log"))
+    cells = SHARED / "kang_pbmc" / "kang_pbmc.h5ad"
+    yield "Kang, 50 genes", _two_runs(jaxdag.read(cells, by="sample", transform="normalize", top=50))
+
+
+def simulated() -> Rows:
+    for p, seeds in ((40, 10), (100, 5)):
+        figures: dict[str, list[Any]] = {"hamming": [], "tau": [], "converged": []}
+        for seed in range(seeds):
+            truth = simulate(p, 20, seed=seed)
+            fit = jaxdag.fit(truth.datasets, seed=seed)
+            figures["hamming"].append(round(hamming(fit.edge_probs, truth.graphs), 2))
+            figures["tau"].append(round(kendall_tau(fit.orders[fit.counted], truth.order), 3))
+            figures["converged"].append(fit.converged)
+        yield f"p = {p}, K = 20", figures
+
+
+def cells() -> Rows:
+    for seed in range(5):
+        yield f"simulate_cells(seed={seed})", _two_runs(jaxdag.read(simulate_cells(seed=seed)))
+
+
+PARTS = {part.__name__: part for part in (real, simulated, cells)}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
+    for part in parse(__doc__, PARTS).parts:
+        for title, figures in PARTS[part]():
+            record("defaults", {title: figures})
+            print(title, figures, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+"""What the speed benchmarks share: taking turns, peak memory, and the results files."""
+
+import argparse
+import json
+import platform
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Collection
+from importlib.metadata import version
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from jaxdag.engine.pool import usable_cpus
+from jaxdag.files import replacing
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "benchmarks" / "results"
+
+
+def parse(description: str | None, parts: Collection[str], repeats: int | None = None) -> argparse.Namespace:
+    """The command line of a benchmark with named parts."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", default=list(parts), help=f"any of {', '.join(parts)}")
+    if repeats is not None:
+        parser.add_argument("--repeats", type=int, default=repeats)
+    flags = parser.parse_args()
+    if unknown := set(flags.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    return flags
+
+
+def take_turns(contenders: dict[str, Callable[[], Any]], repeats: int) -> dict[str, list[float]]:
+    """Wall seconds of each contender. They alternate, so that a slow minute on the machine hits them all."""
+    seconds: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(repeats):
+        for name, run in contenders.items():
+            started = time.perf_counter()
+            run()
+            seconds[name].append(round(time.perf_counter() - started, 3))
+    return seconds
+
+
+def spread(values: list[float], digits: int = 2) -> str:
+    """The median, with the range."""
+    return f"{median(values):.{digits}f} ({min(values):.{digits}f}–{max(values):.{digits}f})"
+
+
+def ratios(ours: list[float], theirs: list[float]) -> list[float]:
+    """Turn by turn."""
+    return [mine / other for mine, other in zip(ours, theirs, strict=True)]
+
+
+def peak_mib() -> int:
+    """This process's peak resident memory, on Linux. `ru_maxrss` would start from the peak of its parent."""
+    status = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return round(int(status[1]) / 1024) if status else 0
+
+
+def in_fresh_process(module: str, function: str, **arguments: Any) -> Any:
+    """Call a function whose arguments and result are JSON, so that its peak memory is its own."""
+    program = f"import json, {module} as m; print(json.dumps(m.{function}(**{arguments!r})))"
+    return json.loads(
+        subprocess.check_output([sys.executable, "-W", "ignore", "-c", program], cwd=ROOT).splitlines()[-1]
+    )
+
+
+def record(name: str, results: dict[str, Any]) -> None:
+    """Store results by key in `results/NAME.json`, beside those of keys that were not run this time."""
+    path = RESULTS / f"{name}.json"
+    stored = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    machine = {"processor": platform.machine(), "cores": usable_cpus(), "jax": version("jax")}
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value)}" for key, value in (stored | {"machine": machine} | results).items()
+    )
+    with replacing(path) as temporary:
+        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

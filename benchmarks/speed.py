@@ -1,0 +1,155 @@
+"""jaxdag's time beside its baselines', on whatever device JAX finds.
+
+    python -m benchmarks.speed [PART ...]
+
+Every contender starts from raw arrays. jaxdag has compiled beforehand, but starts with an empty memo.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from statistics import median
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxdag
+from benchmarks import baselines
+from benchmarks.harness import parse, ratios, record, spread, take_turns
+from benchmarks.peers import flop_vote
+from jaxdag.engine.pool import usable_cpus
+from jaxdag.simulation import hamming, simulate, simulate_cells
+
+Rows = Iterator[tuple[str, dict[str, Any]]]  # a title, and the seconds of "ours" and "baseline" with any other figures
+
+EQUAL_WORK: dict[str, tuple[Callable[[], Any], int, int]] = {
+    "p = 100, K = 20": (lambda: simulate(100, 20).datasets, 64, 40),
+    "p = 40, K = 20": (lambda: simulate(40, 20).datasets, 256, 40),
+    "simulate_cells": (simulate_cells, 32, 30),
+    "p = 1000, K = 10": (lambda: simulate(1000, 10).datasets, 8, 20),
+}
+
+
+def _compiled_fit(datasets: Any, chains: int, sweeps: int, **options: Any) -> Callable[[], Any]:
+    if jax.default_backend() != "cpu":
+        options["engine"] = "direct"  # time the device at every size
+    jaxdag.fit(datasets, chains=chains, warmup=0, sweeps=1, **options)
+    return partial(jaxdag.fit, datasets, chains=chains, warmup=sweeps // 2, sweeps=sweeps // 2, **options)
+
+
+def yardstick(repeats: int) -> Rows:
+    sampler = baselines.yardstick()
+    sampler([np.eye(3)])  # builds the C++ library
+
+    def theirs(datasets: Any, chains: int, sweeps: int) -> None:
+        sampler(datasets).sample(chains, sweeps, beta=np.r_[np.geomspace(0.01, 1, sweeps // 2), np.ones(sweeps // 2)])
+
+    for name, (make, chains, sweeps) in EQUAL_WORK.items():
+        work = make(), chains, sweeps
+        seconds = take_turns({"ours": _compiled_fit(*work), "baseline": partial(theirs, *work)}, repeats)
+        yield f"{name}, {chains} × {sweeps}, against the yardstick", seconds
+
+
+def flop(repeats: int) -> Rows:
+    """Each turn has new data, since the errors are compared too."""
+    cores = usable_cpus()
+    flop_vote(simulate(10, cores).datasets, workers=cores)
+    _compiled_fit(simulate(100, 20).datasets, 64, 2)
+    methods: dict[Any, Callable[[Any], np.ndarray]] = {"ours": lambda datasets: jaxdag.fit(datasets).edge_probs}
+    methods |= {workers: partial(flop_vote, workers=workers) for workers in {1, cores}}
+    seconds, errors = ({name: [] for name in methods} for _ in range(2))
+    for seed in range(repeats):
+        truth = simulate(100, 20, seed=seed)
+
+        def run(name: Any, truth: Any = truth) -> None:
+            errors[name].append(round(hamming(methods[name](truth.datasets), truth.graphs), 2))
+
+        for name, turn in take_turns({name: partial(run, name) for name in methods}, 1).items():
+            seconds[name] += turn
+    for workers in sorted({1, cores}):
+        figures = {
+            "ours": seconds["ours"],
+            "baseline": seconds[workers],
+            "Δ": errors["ours"],
+            "their Δ": errors[workers],
+        }
+        yield f"Default fit, p = 100, K = 20, against FLOP + vote on {workers} core{'s' * (workers > 1)}", figures
+
+
+def workers(repeats: int) -> Rows:
+    datasets, draws = simulate(100, 20).datasets, {}
+
+    def run(count: int, fit: Callable[[], Any]) -> None:
+        draws[count] = fit().orders
+
+    two, one = (partial(run, count, _compiled_fit(datasets, 64, 40, workers=count)) for count in (2, 1))
+    seconds = take_turns({"ours": two, "baseline": one}, repeats)
+    yield "Two workers, against one", seconds | {"same draws": np.array_equal(draws[1], draws[2])}
+
+
+def chains(repeats: int) -> Rows:
+    datasets = simulate(100, 20).datasets
+    many, few = (_compiled_fit(datasets, count, 40) for count in (1024, 64))
+    seconds = take_turns({"ours": many, "baseline": few}, min(repeats, 2))
+    yield "64 chains' share of 1,024, against 64 alone", seconds | {"ours": [turn / 16 for turn in seconds["ours"]]}
+
+
+def plain(repeats: int) -> Rows:
+    """The paper's own move: microseconds a step."""
+    datasets = simulate(100, 20).datasets
+    fit, moves = _compiled_fit(datasets, 64, 40, move="r2r", anneal=False), 64 * 40 * 100
+    for name, build, steps in (("plain vmap", baselines.plain_vmap, 20), ("plain NumPy", baselines.plain_numpy, 3)):
+        log_posterior, order = build(datasets), np.arange(100)
+        np.testing.assert_allclose(log_posterior(order), jaxdag.score(datasets, order), rtol=1e-9)
+        seconds = take_turns(
+            {"ours": fit, "baseline": partial(baselines.metropolis, log_posterior, 100, steps)}, repeats
+        )
+        each = {
+            who: [1e6 * turn / count for turn in seconds[who]] for who, count in (("ours", moves), ("baseline", steps))
+        }
+        yield f"One R2R step in µs, p = 100, K = 20, against {name}", each
+
+
+def demo(repeats: int) -> Rows:
+    with tempfile.TemporaryDirectory() as cache:
+        # An installed package has its bytecode already.
+        environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+        environment["JAX_COMPILATION_CACHE_DIR"] = cache
+        ours, imports = (
+            partial(subprocess.run, [sys.executable, *command], env=environment, check=True, capture_output=True)
+            for command in (["-m", "jaxdag", "demo"], ["-c", "import jax.numpy, pandas"])
+        )
+        first = take_turns({"ours": ours}, 1)["ours"]
+        seconds = take_turns({"ours": ours, "baseline": imports}, repeats)
+    yield "`jaxdag demo`, second run, against importing JAX and pandas", seconds | {"first run": first}
+
+
+PARTS = {part.__name__: part for part in (yardstick, flop, workers, chains, plain, demo)}
+
+
+def main() -> None:
+    flags = parse(__doc__, PARTS, repeats=5)
+    warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
+    backend = jax.default_backend()
+    print(f"On {jax.devices()[0].device_kind}\n\n| Work | jaxdag | Baseline | Ratio | |\n|---|---|---|---|---|")
+    for part in flags.parts:
+        try:
+            for title, figures in PARTS[part](flags.repeats):
+                record("speed" if backend == "cpu" else f"speed_{backend}", {title: figures})
+                ours, theirs = figures.pop("ours"), figures.pop("baseline")
+                rest = (
+                    f"{key}: {median(value) if isinstance(value, list) else value}" for key, value in figures.items()
+                )
+                ratio = spread(ratios(ours, theirs), 5 if part == "plain" else 2)
+                print(f"| {title} | {spread(ours)} | {spread(theirs)} | {ratio} | {', '.join(rest)} |", flush=True)
+        except ImportError as reason:
+            print(f"| {part} | | | | skipped: {reason} |")
+
+
+if __name__ == "__main__":
+    main()
