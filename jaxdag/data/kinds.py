@@ -79,7 +79,7 @@ def holds_numbers(present: Sequence[str]) -> bool:
         return True
     numbers = [cell for cell in present if is_number(cell.lstrip("<>≤≥ "))]
     fractions = {cell for cell in numbers if has_fraction(cell)}
-    return 2 * len(numbers) >= len(present) or len(fractions) > max(2, len(present) // 20)
+    return 2 * len(numbers) >= len(present) or len(fractions) >= min(len(present) / 4, max(3, len(present) / 20))
 
 
 def _kind_without_content(name: str, position: int, *, filled: bool) -> Kind:

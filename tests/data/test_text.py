@@ -30,6 +30,8 @@ SAME = {
     "old Mac": CLEAN.replace("\n", "\r"),
     "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
     "title": "Results, second run\n\n" + CLEAN,
+    "title as wide as the header": "Study, wave, final\n" + CLEAN,
+    "a long preamble": "".join(f"# line {line}, x\n" for line in range(500)) + CLEAN,
     "padded title": "Results,,\nn,30,\n,,\n" + CLEAN,
     "comments": '# made by "me, today\n# 1,2,3\n' + CLEAN + "# the end\n",
     "savetxt": "# " + CLEAN.replace(",", " "),
@@ -161,6 +163,16 @@ def test_names_may_be_numbers(write, names, index):
     study = read(write(DATA.set_axis(names, axis=1).to_csv(index=index)))
     assert study.variables == names
     assert_summarises(study, DATA)
+
+
+def test_marks_that_do_not_start_a_comment(write):
+    study = read(write(DATA.assign(well=["#1", "#2"] * 15).iloc[:, ::-1].to_csv(index=False)), by="well")
+    assert study.datasets == ["#1", "#2"]
+    assert read(write("% CD4,b,c\n" + BODY)).variables[0] == "% CD4"
+
+
+def test_a_file_that_is_mostly_gaps(write):
+    assert_summarises(read(write(CLEAN + "NA,NA,NA\n" * 40)), DATA)
 
 
 def test_header_settles_what_cannot_be_detected(write):

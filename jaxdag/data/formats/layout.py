@@ -18,6 +18,7 @@ _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # the rarer a mark is inside ce
 _SAMPLE_RECORDS = 400
 _JUDGED_RECORDS = 20
 _JUDGED_CELLS = 200
+_UNIT = re.compile(r"[(\[].*[)\]]|\W+|.{1,5}/.{1,5}|°.|[kcmµμunp](g|m|l|s|v|mol)|a\.?u\.?|hz|min|years?|counts?", re.I)
 _END = "\0"  # no text that reaches this module holds it
 
 
@@ -33,7 +34,7 @@ class Record(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        return self.cells[0].startswith(("#", "//", "%")) and not is_missing(self.cells[0])
+        return self.cells[0].startswith(("#", "//")) and not is_missing(self.cells[0])
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def find_layout(head: str, origin: str, options: Options) -> Layout:
     ):
         raise DataError(f"{origin} has more than {MAX_COLUMNS:,} columns, the limit for text. Save it as .h5ad.")
     delimiter = delimiter or _find_delimiter(head, origin)
-    rows = list(islice(records(head, delimiter, origin, first_line), _SAMPLE_RECORDS))
+    rows = _sample(records(head, delimiter, origin, first_line))
     if not rows:
         raise DataError(f"{origin} is empty.")
     width, numeric = _shape(rows)
@@ -107,7 +108,7 @@ def _find_delimiter(head: str, origin: str) -> str:
     digits, headed, failure = {}, {}, None
     for delimiter in _DELIMITERS:
         try:
-            rows = list(islice(records(head, delimiter, origin), _SAMPLE_RECORDS)) if delimiter in head else []
+            rows = _sample(records(head, delimiter, origin)) if delimiter in head else []
         except DataError as error:
             failure = failure or error
             continue
@@ -126,9 +127,20 @@ def _find_delimiter(head: str, origin: str) -> str:
     return max(digits, key=lambda mark: (digits[mark] >= 0.3 * most, headed[mark], digits[mark] >= 0.75 * most))
 
 
+def _sample(rows: Iterator[Record]) -> list[Record]:
+    """The first rows, however many comments precede them."""
+    sample = []
+    for row in rows:
+        sample.append(row)
+        if not row.is_comment:
+            break
+    return sample + list(islice(rows, _SAMPLE_RECORDS))
+
+
 def _body(rows: Sequence[Record]) -> list[Record]:
-    """Rows that are surely below any title and header."""
-    plain = [row for row in rows if not row.is_comment] or list(rows)
+    """Rows with numbers that are surely below any title and header."""
+    numbered = [row for row in rows if any(map(is_number, row.cells[:_JUDGED_CELLS]))]
+    plain = [row for row in numbered if not row.is_comment] or numbered
     return plain[len(plain) // 2 :][-_JUDGED_RECORDS:]
 
 
@@ -163,19 +175,22 @@ def _find_header(
         over_numbers = cells if len(cells) < width else [cells[position] for position in numeric]
         return any(map(is_word, over_numbers)) and len(cells) >= width - 1 and not any(cells[width:])
 
-    plain = [index for index in range(start) if not rows[index].is_comment or rows[index].cells[0] in ("#", "%")]
+    plain = [index for index in range(start) if not rows[index].is_comment or rows[index].cells[0] == "#"]
     if candidates := [index for index in plain if fits(rows[index].cells)]:
-        # Of equally full lines the first is taken, so that a second (of units, say) is reported, not mistaken for it.
-        def fullness(index: int) -> tuple[int, bool, bool]:
+        # A title can split into as many words as the header below it. With one column, the second line is as
+        # likely a stray word; and a line of units must not replace the names. Both are left to be reported.
+        def merit(index: int) -> tuple[int, bool, bool, int]:
             cells = rows[index].cells
-            return sum(map(bool, cells)), len(cells) >= width, rows[index + 1].line == rows[index].line + 1
+            later = width > 1 and not _are_units(cells)
+            adjoins = rows[index + 1].line == rows[index].line + 1
+            return sum(map(is_word, cells)), len(cells) >= width, adjoins, index if later else -index
 
-        best = max(candidates, key=fullness)
+        best = max(candidates, key=merit)
         if sum(map(bool, rows[best].cells)) > 1 or len(numeric) == 1:
             return best, []
     if start and rows[start - 1].is_comment:  # as numpy.savetxt writes a header
         first, *rest = rows[start - 1].cells
-        cells = [first.lstrip("#/% "), *rest] if first.lstrip("#/% ") or len(rest) < width else rest
+        cells = [first.lstrip("#/ "), *rest] if first.lstrip("#/ ") or len(rest) < width else rest
         if len(cells) == width and fits(cells):
             rows[start - 1] = Record(rows[start - 1].line, cells)
             return start - 1, [f"took the names from the comment above the first row, starting with {cells[0]!r}."]
@@ -189,6 +204,11 @@ def _find_header(
     return None, []
 
 
+def _are_units(cells: list[str]) -> bool:
+    filled = list(filter(None, cells))
+    return len(set(filled)) < len(filled) or 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= len(filled)
+
+
 def _names_are_numbers(cells: list[str], below: list[Record], numeric: list[int]) -> bool:
     """Whether a row of numbers is a header: after an empty corner, or whole and distinct above fractions."""
     below = [row for row in below[:_JUDGED_RECORDS] if len(row.cells) >= len(cells)]
@@ -199,7 +219,7 @@ def _names_are_numbers(cells: list[str], below: list[Record], numeric: list[int]
     corner = [row.cells[0] for row in below]
     if not cells[0] and len(set(corner)) == len(corner) and not any(is_number(c) and has_fraction(c) for c in corner):
         return whole or all(map(is_word, corner))
-    if len(cells) > 3 and cells == [str(index) for index in range(len(cells))]:
+    if len(cells) > 2 and cells == [str(index) for index in range(len(cells))]:
         return True
     values = [row.cells[position] for row in below for position in numeric if position < len(cells)]
     return whole and (len(names) > 1 or names == ["0"]) and sum(map(has_fraction, values)) > 0.8 * len(values)

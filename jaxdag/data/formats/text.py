@@ -86,8 +86,8 @@ class TextTable(Table):
                 sep=r"\s+" if self._delimiter == WHITESPACE else self._delimiter,
                 header=None,
                 usecols=sorted(wanted) if narrow else None,
-                dtype=dict.fromkeys(texts, object) or None,
-                na_values={j: [""] if j in texts else _MISSING for j in wanted} if texts else _MISSING,
+                converters=dict.fromkeys(texts, str),  # as typed: neither "007" nor "NA" is touched
+                na_values=_MISSING,
                 keep_default_na=False,
                 decimal=self.numerals.decimal,
                 skipinitialspace=True,

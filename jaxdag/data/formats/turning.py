@@ -10,7 +10,7 @@ import pandas as pd
 from jaxdag.data.covariances import default_variables
 from jaxdag.data.formats.frames import FrameTable, column_name
 from jaxdag.data.formats.text import TextTable
-from jaxdag.data.kinds import Kind
+from jaxdag.data.kinds import SAMPLE_ROWS, Kind
 from jaxdag.data.limits import MAX_NUMBERS
 from jaxdag.data.names import folded
 from jaxdag.data.numerals import NotANumberError
@@ -38,7 +38,9 @@ def looks_turned(table: Table) -> bool:
         return True
     if mostly(_OBSERVATION, rows) or mostly(_FEATURE, table.columns) or not mostly(re.compile(r"\D.*"), rows):
         return False
-    return len(rows) < 100 and len(table.columns) > 3 * len(rows)
+    return mostly(re.compile(r"[SC]\d+"), table.columns) or (
+        len(rows) < SAMPLE_ROWS and len(table.columns) > 3 * len(rows)
+    )
 
 
 def turned_text(table: TextTable, options: Options) -> FrameTable:
