@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cache
 from itertools import pairwise
 from numbers import Integral
@@ -74,13 +74,6 @@ class Knowledge:
         }
 
 
-def restrict(knowledge: Knowledge | None, datasets: Sequence[str]) -> Knowledge | None:
-    """The knowledge that applies to some of a study's datasets."""
-    if knowledge is None or knowledge.interventions is None:
-        return knowledge
-    return replace(knowledge, interventions={d: names for d, names in knowledge.interventions.items() if d in datasets})
-
-
 def _name(value: Any, where: str) -> str:
     # Columns and datasets that are labelled by numbers, such as donors, are named by those numbers' text.
     if isinstance(value, bool) or not isinstance(value, str | Integral):
@@ -89,7 +82,7 @@ def _name(value: Any, where: str) -> str:
 
 
 def _items(value: Any, where: str, example: str) -> list[Any]:
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+    if isinstance(value, str | bytes | dict) or not isinstance(value, Iterable):
         raise DataError(f"{where} must be a list, such as {example}, not {value!r}.")
     if hasattr(value, "to_numpy"):  # iterating over a DataFrame would give its header, not its rows
         return list(value.to_numpy().tolist())

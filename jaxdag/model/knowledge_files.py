@@ -34,7 +34,7 @@ def read_knowledge(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         if lines[0].text.lower().startswith(("/knowledge", *_SECTIONS)):
             return _read_tetrad(lines)
-        return tomllib.loads(text)
+        return _read_toml(text)
     except DataError as error:
         raise DataError(f"{path}, {error}") from None
     except tomllib.TOMLDecodeError as error:
@@ -58,6 +58,18 @@ def _read_text(path: Path) -> str:
     if file.notes:
         warn(f"The knowledge file {path} is not UTF-8, so its encoding was guessed. Save it as UTF-8 to be sure.")
     return text
+
+
+def _read_toml(text: str) -> dict[str, Any]:
+    """Two of TOML's rules surprise people: a table runs to the end of the file, and a dot in a key makes a table."""
+    arguments = tomllib.loads(text)
+    interventions = arguments.get("interventions")
+    for key, value in interventions.items() if isinstance(interventions, dict) else ():
+        if key in ("tiers", "forbidden", "required"):
+            raise DataError(f"under [interventions]: {key} is read as a dataset's name here. Move it above that line.")
+        if isinstance(value, dict):
+            raise DataError(f"under [interventions]: {key!r} is cut off at a dot. Put the dataset's name in quotes.")
+    return arguments
 
 
 def _read_tetrad(lines: list[_Line]) -> dict[str, Any]:

@@ -46,7 +46,8 @@ class LearnedPrior(Prior):
         """What was learned, in one line."""
         variables, learned = len(self.variables), self.hyperparameters
         parts = [f"the datasets share {learned['shared_pairs']} of {math.comb(variables, 2)} pairs of variables"]
-        for place, cost in (("on a shared pair", learned["shared_cost"]), ("elsewhere", learned["other_cost"])):
+        other = "elsewhere" if learned["shared_pairs"] else "anywhere"
+        for place, cost in (("on a shared pair", learned["shared_cost"]), (other, learned["other_cost"])):
             if cost is not None:
                 parts.append(f"an edge {place} costs about {cost:.1f}")
         return f"{'; '.join(parts)} (default prior: {Prior().edge_cost(variables):.1f})"

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdag.engine.families import NO_PARENT
 from jaxdag.engine.pool import Pool, default_workers, place
-from jaxdag.errors import listing
+from jaxdag.errors import listing, whole_number
 from jaxdag.model import Model
 from jaxdag.model.terms import build_terms
 from jaxdag.results.conflicts_search import Found, alone, among, chance_loss, search
@@ -27,11 +27,13 @@ _REPLICATES = 39  # a 40th loss exceeds their second largest with the chance 1/2
 _SUSPECTS = 3  # tried in each round, besides the dataset that loses most
 _FULL_ROUNDS = 4  # later rounds try that dataset only, which bounds the work when many conflict
 _PAIRS = 10
+_MOST_WORKERS = 8  # each holds a memo, and the searches are too short to gain from more
 
 
 def find_conflicts(model: Model, run: Run, *, workers: int | None = None) -> pd.DataFrame:
     """A row for each dataset: `dataset, loss, flagged, cut, pairs`. The same run always gives the same table."""
-    study = model.study
+    study, cores = model.study, default_workers(place("auto")[1])
+    workers = min(cores, _MOST_WORKERS) if workers is None else whole_number("workers", workers, 1)
     cuts = np.broadcast_to(_LEAST_CUT * np.median(model.prior._costs(study), axis=(1, 2)), len(study.datasets))
     if len(study.datasets) == 1 or len(study.variables) == 1:
         return pd.DataFrame({"dataset": study.datasets, "loss": 0.0, "flagged": False, "cut": cuts, "pairs": ""})
@@ -39,7 +41,7 @@ def find_conflicts(model: Model, run: Run, *, workers: int | None = None) -> pd.
     scores = np.where(run.counted[:, None], run.log_posterior, -np.inf)
     start = np.argsort(run.orders[np.unravel_index(scores.argmax(), scores.shape)])
     with Pool(build_terms(model)) as pool:
-        peeling = _Peeling(pool, start, workers or default_workers(place("auto")[1]))
+        peeling = _Peeling(pool, start, workers)
         # Simulation can only raise a cut, so it is spared when not even all the losses together reach one.
         if peeling.losses().sum() > cuts.min():
             cuts = np.maximum(cuts, peeling.chance_losses(study.dof))
@@ -63,7 +65,7 @@ def advice(table: pd.DataFrame) -> str:
             f"The datasets {listing(table['dataset'])} disagree on the ordering, and with two there is no telling "
             "which is the odd one. Fit them separately."
         )
-    if len(flagged) >= len(table) // 2 and len(flagged) > 1:
+    if 2 * len(flagged) >= len(table):
         return (
             f"No single ordering fits: {len(flagged)} of {len(table)} datasets prefer another. Hidden causes, feedback "
             "and nonlinear effects all do this, so trust which variables are linked more than the directions. "

@@ -41,13 +41,25 @@ def learn_prior(study: Study, knowledge: Knowledge | None, *, workers: int | Non
         warn("With one variable there is no edge whose cost could be learned. The default prior is used.")
         return Prior()
 
-    model = Model(_in_canonical_order(study), _PILOT_PRIOR, knowledge)
-    prior, shared = _learn(model, _pilot(model, workers), None)
+    arranged, variables = _in_canonical_order(study), len(study.variables)
+
+    def model(costs: Float[np.ndarray, "K p p"]) -> Model:
+        return Model(arranged, _prior(arranged, costs, {}), knowledge)
+
+    # Even the first pilot's costs are spelled out for every edge, so that it runs the code compiled for the fit itself.
+    first = model(np.full(study.covariances.shape, _PILOT_PRIOR.edge_cost(variables)))
+    prior, shared = _learn(first, _pilot(first, workers), None)
     # A wrong ordering can beat the true one where greedy selection stalls under the latter. With shared edges nearly
     # free it seldom stalls, so a second pilot can undo such errors. One at the learned costs would confirm them.
-    lenient = replace(prior, costs=np.where(shared, _CHEAPEST, Prior().edge_cost(len(study.variables))))
-    prior, _ = _learn(replace(model, prior=prior), _pilot(replace(model, prior=lenient), workers), shared)
-    return replace(prior, variables=list(study.variables), costs=prior._costs(study))
+    lenient = model(np.where(shared, _CHEAPEST, Prior().edge_cost(variables)))
+    prior, _ = _learn(model(prior.costs), _pilot(lenient, workers), shared)
+    return _prior(study, prior._costs(study), prior.hyperparameters)
+
+
+def _prior(study: Study, costs: Float[np.ndarray, "K p p"], hyperparameters: dict[str, Any]) -> LearnedPrior:
+    return LearnedPrior(
+        variables=list(study.variables), datasets=list(study.datasets), costs=costs, hyperparameters=hyperparameters
+    )
 
 
 def _pilot(model: Model, workers: int | None) -> Int[np.ndarray, "draws p"]:
@@ -76,17 +88,12 @@ def _learn(
     mixture = fit_mixture(z, study.dof)
     common = mixture.rates > _SHARED
     thresholds = np.minimum(mixture.thresholds, np.sqrt(2 * (_EDGE_PRICE - np.log(mixture.rates))))
-    costs = _costs_at(thresholds * noise[:, None], study)
     # Parents whose effects cancel look weak one at a time. Where that hid a plain edge in another dataset, only a
     # low cost lets the forward phase take the first step.
     hidden = (np.abs(z) > _PLAIN_EDGE) & ~selected
-    costs[common & (hidden.sum(axis=0) - hidden > 0)] = _CHEAPEST
-    prior = LearnedPrior(
-        variables=list(study.variables),
-        datasets=list(study.datasets),
-        costs=_symmetric(costs, variables),
-        hyperparameters=_hyperparameters(mixture, noise, costs),
-    )
+    thresholds[common & (hidden.sum(axis=0) - hidden > 0)] = 0
+    costs = _costs_at(np.maximum(thresholds, np.sqrt(2 * _CHEAPEST)) * noise[:, None], study)
+    prior = _prior(study, _symmetric(costs, variables), _hyperparameters(mixture, noise, costs))
     return prior, _symmetric(common, variables)
 
 
@@ -95,7 +102,7 @@ def _costs_at(thresholds: Float[np.ndarray, "K pair"], study: Study) -> Float[np
     default = Prior()
     fisher = thresholds / np.sqrt(np.maximum(study.dof - 2, 1))[:, None]
     gains = 2 * default._weights(study)[:, None] * (np.logaddexp(fisher, -fisher) - np.log(2))
-    return gains.clip(_CHEAPEST, default.edge_cost(len(study.variables))).round(2)
+    return np.minimum(gains, default.edge_cost(len(study.variables))).round(2)
 
 
 def _evidence(
