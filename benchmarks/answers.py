@@ -81,20 +81,28 @@ def null() -> dict[str, Any]:
     }
 
 
+def _unequal(studies: int, *, noise: str = "gaussian", c0: float = 3.0) -> dict[str, Any]:
+    """Three comparisons of each study: as it is, at equal n, and by the shortcut of lowering its sizes alone."""
+    found: dict[str, list[Comparison]] = {"plain": [], "equal_n": [], "sizes_lowered": []}
+    prior = jaxdag.Prior(c0=c0)
+    for seed in range(studies):
+        study = _null_study([200] * 10 + [2000] * 10, seed, noise)
+        posterior = jaxdag.fit(study, prior=prior, **SHORT)
+        lowered = replace(study, sizes=np.full(20, 200), dof=np.full(20, 199))
+        found["plain"].append(posterior.compare(GROUPS))
+        found["equal_n"].append(posterior.compare(GROUPS, equal_n=True, seed=seed))
+        found["sizes_lowered"].append(jaxdag.fit(lowered, prior=prior, **SHORT).compare(GROUPS))
+    return {name: _rejections(comparisons) for name, comparisons in found.items()}
+
+
 def unequal() -> dict[str, Any]:
-    """No true difference, but 200 rows against 2,000. Also the shortcut of lowering sizes without subsampling."""
-    results = {}
-    for noise in ("gaussian", "exponential"):
-        found: dict[str, list[Comparison]] = {"plain": [], "equal_n": [], "sizes_lowered": []}
-        for seed in range(100):
-            study = _null_study([200] * 10 + [2000] * 10, seed, noise)
-            posterior = jaxdag.fit(study, **SHORT)
-            lowered = replace(study, sizes=np.full(20, 200), dof=np.full(20, 199))
-            found["plain"].append(posterior.compare(GROUPS))
-            found["equal_n"].append(posterior.compare(GROUPS, equal_n=True, seed=seed))
-            found["sizes_lowered"].append(jaxdag.fit(lowered, **SHORT).compare(GROUPS))
-        results[noise] = {name: _rejections(comparisons) for name, comparisons in found.items()}
-    return results
+    """No true difference, but 200 rows against 2,000."""
+    return {noise: _unequal(100, noise=noise) for noise in ("gaussian", "exponential")}
+
+
+def lenient() -> dict[str, Any]:
+    """The same under a prior that lets chance edges through."""
+    return _unequal(50, c0=0.25)
 
 
 def hub() -> dict[str, Any]:
@@ -139,7 +147,7 @@ def large() -> dict[str, Any]:
 
 
 def main(names: list[str]) -> None:
-    parts = {part.__name__: part for part in (coverage, null, unequal, hub, large)}
+    parts = {part.__name__: part for part in (coverage, null, unequal, lenient, hub, large)}
     if set(names) - set(parts):
         sys.exit(f"The parts are: {', '.join(parts)}.")
     warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
