@@ -9,6 +9,7 @@ pip install . jax-cuda12-pjrt jax-cuda12-plugin nvidia-cuda-nvcc-cu12
 import os
 
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
+os.environ.setdefault("JAX_ENABLE_COMPILATION_CACHE", "false")  # code for an absent GPU cannot be loaded back
 os.environ.setdefault("JAX_SKIP_CUDA_CONSTRAINTS_CHECK", "1")
 
 import re

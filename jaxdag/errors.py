@@ -60,4 +60,6 @@ def optional(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(f'This needs {module}. Install it with: pip install "jaxdag[{extra}]"') from error
+        raise ImportError(
+            f'This needs {module}, from the extra jaxdag[{extra}]. In the checkout, run: pip install ".[{extra}]"'
+        ) from error
