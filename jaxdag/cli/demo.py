@@ -59,7 +59,7 @@ def _accuracy(posterior: Posterior, truth: Simulation) -> dict[str, str]:
 
 
 def _first_dataset(posterior: Posterior, truth: Simulation) -> str:
-    """Its true edges and any others that were found, in the true order."""
+    """Its true edges and any others with some probability, in the true order."""
     names, dataset = posterior.variables, posterior.datasets[0]
     weights = posterior.edges(0).set_index(["dataset", "source", "target"])["weight"]
     rows = [
@@ -71,7 +71,7 @@ def _first_dataset(posterior: Posterior, truth: Simulation) -> str:
         )
         for i in truth.order
         for j in truth.order
-        if truth.graphs[0, i, j] or posterior.edge_probs[0, i, j] >= 0.5
+        if truth.graphs[0, i, j] or posterior.edge_probs[0, i, j] > 1 - SETTLED
     ]
     table = console.table(["edge", "probability", "weight", "true weight"], rows[:_MOST_EDGES])
     more = f"\n  and {len(rows) - _MOST_EDGES} more" * (len(rows) > _MOST_EDGES)

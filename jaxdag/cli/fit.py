@@ -18,7 +18,7 @@ from jaxdag.errors import listing, warn
 if TYPE_CHECKING:
     from jaxdag.results import Comparison, Posterior
 
-_QUICK_CONFLICTS = 2_000  # datasets × variables
+_QUICK_CONFLICTS = 5_000  # datasets × variables
 
 
 def run(flags: Namespace) -> None:
@@ -117,7 +117,7 @@ def _conflicts(posterior: "Posterior", wanted: bool | None, workers: int | None)
     if wanted is None and not posterior.converged:
         return "Not checked, since the run has not converged. To check all the same, add --conflicts."
     if wanted is None and datasets * variables > _QUICK_CONFLICTS:
-        return "Not checked: at this size that takes several times as long as the fit. To check, add --conflicts."
+        return "Not checked, since that means fitting a large study again. To check, add --conflicts."
     console.status("Checking that one ordering fits every dataset (skip this with --no-conflicts) ...")
     return posterior.conflicts(workers=workers)
 
