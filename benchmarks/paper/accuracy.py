@@ -16,8 +16,8 @@ from benchmarks.paper.runner import PAPER_REPLICATES, Cell, Experiment, seed_for
 from jaxdag.simulation import hamming, kendall_tau, simulate
 
 # Δ and τ are linear in the draws, so few draws only widen the standard error. It is the warm-up that must be long.
-EFFORT = {"chains": 4, "warmup": 40, "sweeps": 15}
-LARGE_EFFORT = {"chains": 2, "warmup": 30, "sweeps": 5}
+EFFORT = {"chains": 2, "warmup": 60, "sweeps": 15}
+LARGE_EFFORT = {"chains": 1, "warmup": 70, "sweeps": 5}
 LARGE_REPLICATES = 10
 SYMBOLS = {"hamming": "Δ", "tau": "τ"}
 # The paper prints two decimals, so both its mean and its standard error may be off by this much.

@@ -11,7 +11,7 @@ from jaxdag.simulation import order_similarity, simulate, simulate_unfaithful
 
 VARIABLES = 20
 # Both faults make modes, so the populations are larger than in the standard simulation.
-EFFORT = {"chains": 32, "warmup": 30, "sweeps": 10}
+EFFORT = {"chains": 16, "warmup": 30, "sweeps": 10}
 
 
 def _unfaithful_cells(quick: bool) -> list[Cell]:

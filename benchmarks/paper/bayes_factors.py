@@ -14,10 +14,11 @@ from jaxdag.simulation import simulate_high_dimensional
 from jaxdag.theory.neighbourhoods import insert
 
 ARROWS = 50
+STUDIES = 10  # the paper has one
 
 
 def _cells(quick: bool) -> list[Cell]:
-    return [Cell({"level": level}) for level in ([1] if quick else published.LOG_BAYES_FACTOR)]
+    return [Cell({"level": level}, STUDIES) for level in ([1] if quick else published.LOG_BAYES_FACTOR)]
 
 
 def _measure(replicate: int, *, level: int) -> dict[str, float]:

@@ -11,8 +11,8 @@ from benchmarks.paper.display import effort, markdown, plus_minus, summary
 from benchmarks.paper.fitting import QUICK_EFFORT
 from benchmarks.paper.runner import PAPER_REPLICATES, Cell, Experiment, Settings
 
-EFFORT = {"chains": 8, "warmup": 40, "sweeps": 10}
-PEER_REPLICATES = 10  # fifty would take about two hours
+EFFORT = {"chains": 4, "warmup": 50, "sweeps": 10}
+FEW_REPLICATES = 10  # for the slow methods, of which fifty would take over two hours
 
 # The least weight and the noise.
 PRINTED, STRONG, UNIFORM = (0.1, "gaussian"), (0.5, "gaussian"), (0.5, "uniform")
@@ -67,7 +67,7 @@ def _entrants(kind: tuple[float, str]) -> list[tuple[str, float | str]]:
 
 def _comparison_cells(quick: bool) -> list[Cell]:
     return [
-        _cell(design, kind, method, knob, PEER_REPLICATES if method in KNOBS else PAPER_REPLICATES)
+        _cell(design, kind, method, knob, FEW_REPLICATES if method in KNOBS or knob == "learned" else PAPER_REPLICATES)
         for kind in TITLES
         for design in _designs(quick)[: 1 if kind == UNIFORM else None]
         for method, knob in _entrants(kind)
