@@ -13,8 +13,11 @@ if TYPE_CHECKING:
 
 
 def hamming(edge_probs: ArrayLike, graphs: ArrayLike) -> float:
-    """Δ: the mean over datasets of Σ |probability − truth|. A reversed edge counts twice."""
-    estimate, truth = _paired(edge_probs, graphs)
+    """Δ: the mean over datasets of Σ |probability − truth|. A reversed edge counts twice.
+
+    `graphs` may be another run's probabilities, which gives the Δ between two runs.
+    """
+    estimate, truth = _alike(_probabilities(edge_probs), _probabilities(graphs, "graphs"))
     return float(np.mean([np.abs(probs - graph).sum() for probs, graph in zip(estimate, truth, strict=True)]))
 
 
@@ -91,15 +94,20 @@ def gelman_rubin(edge_probs: ArrayLike, draws: int) -> Float[np.ndarray, "..."]:
         return np.where(spread + between > 0, np.sqrt((spread + between) / within), 1.0)
 
 
-def _probabilities(edge_probs: ArrayLike) -> Float[np.ndarray, "..."]:
+def _probabilities(edge_probs: ArrayLike, name: str = "edge_probs") -> Float[np.ndarray, "..."]:
     probs = np.asarray(edge_probs, float)
     if not (probs.size and probs.min() >= 0 and probs.max() <= 1 + 1e-9):
-        raise ValueError("edge_probs must hold probabilities, from 0 to 1.")
+        raise ValueError(f"{name} must hold probabilities, from 0 to 1.")
     return probs
 
 
 def _paired(edge_probs: ArrayLike, graphs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    estimate, truth = _probabilities(edge_probs), np.asarray(graphs, bool)
+    if not np.isin(graphs, (0, 1)).all():
+        raise ValueError("graphs must hold only True and False. For a matrix of weights, pass `weights != 0`.")
+    return _alike(_probabilities(edge_probs), np.asarray(graphs, bool))
+
+
+def _alike(estimate: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if estimate.shape != truth.shape or truth.ndim not in (2, 3) or truth.shape[-1] != truth.shape[-2]:
         raise ValueError(
             f"edge_probs and graphs must both be (K, p, p) or (p, p), not {estimate.shape} and {truth.shape}."

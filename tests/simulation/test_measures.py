@@ -67,3 +67,10 @@ def test_gelman_rubin_from_means_equals_the_formula_on_draws():
 def test_mismatched_input_is_refused(measure, arguments, message):
     with pytest.raises(ValueError, match=message):
         measure(*arguments)
+
+
+def test_probabilities_in_place_of_graphs_are_never_rounded_up():
+    first, second = np.array([[[0, 0.6], [0.4, 0]], [[0, 0.5], [0.25, 0]]])
+    assert simulation.hamming(first, second) == pytest.approx(0.25)
+    with pytest.raises(ValueError, match="only True and False"):
+        simulation.true_positive_rate(first, second)
