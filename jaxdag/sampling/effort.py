@@ -18,7 +18,7 @@ METROPOLIS_SLOWDOWN = 10
 # since larger populations weigh modes more accurately and cost them little.
 FIRST_WORK = 1e7
 # A run gives up rather than pass this much work in all, or this many times its first round's, whichever is more.
-BUDGET_WORK, BUDGET_ROUNDS = 4e8, 4
+BUDGET_WORK, BUDGET_ROUNDS = 1e8, 4
 # Disagreement beyond this is a matter of modes, which more draws from the same chains would not mend.
 STUCK_EDGE_ERROR = 0.12
 
