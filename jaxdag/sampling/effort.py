@@ -68,14 +68,15 @@ def next_effort(settings: Settings, effort: Effort, verdict: Diagnostics, sweeps
     """More draws from the same chains, a fresh and larger round, or None to stop."""
     if verdict.converged or effort.chains == 1:
         return None
-    # Islands that sit in different modes need a slower cooling. Chains that keep to their own mode, and so are worth
-    # about one draw each, need company. Otherwise more draws will do.
+    # Islands that sit in different modes need a slower cooling. Otherwise more draws are the cheapest thing to
+    # try. Chains that are still worth about one draw each after that keep to their own modes, and need company.
     stuck = 2 * verdict.islands_behind > verdict.islands or verdict.max_edge_error > STUCK_EDGE_ERROR
-    frozen = verdict.ess < 2 * effort.chains
     can_widen = settings.chains is None and settings.anneal
     chains, warmup, draws = effort
+    frozen = verdict.ess < 2 * chains and (draws > warmup or settings.sweeps is not None)
+    fresh_draws = settings.sweeps or min(draws, max(warmup, FIRST_DRAWS))
     longer = [Effort(chains, warmup, 2 * draws)] if settings.sweeps is None else []
-    wider = [Effort(factor * chains, warmup, draws) for factor in (4, 2) if can_widen]
+    wider = [Effort(factor * chains, warmup, fresh_draws) for factor in (4, 2) if can_widen]
     slower = [Effort(chains * (1 + can_widen), 2 * warmup, draws)] if settings.warmup is None else []
     if settings.warmup is not None and settings.sweeps is not None:
         options = []
