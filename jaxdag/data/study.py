@@ -40,6 +40,12 @@ class Study:
     notes: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # A file name that isn't UTF-8 arrives with lone surrogates, which pandas 3 cannot hold. They are spelled out.
+        for name in ("variables", "datasets"):
+            spelled = [text.encode(errors="backslashreplace").decode() for text in getattr(self, name)]
+            object.__setattr__(self, name, spelled)
+
     @classmethod
     def from_covariances(
         cls,

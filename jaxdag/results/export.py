@@ -53,12 +53,13 @@ def write_graphml(posterior: GraphPosterior, path: str | os.PathLike[str], *, th
 def inference_data(run: Run, variables: list[str]) -> Any:
     """The counted chains as ArviZ holds draws: an InferenceData, or from ArviZ 1 on a DataTree."""
     arviz, xarray = optional("arviz", "arviz"), optional("xarray", "arviz")
+    # ArviZ 1 keeps the dimension "variable" for itself.
     draws = xarray.Dataset(
         {
             "log_posterior": (("chain", "draw"), run.log_posterior[run.counted]),
-            "position": (("chain", "draw", "variable"), positions(run.orders[run.counted]).astype(np.int32) + 1),
+            "position": (("chain", "draw", "name"), positions(run.orders[run.counted]).astype(np.int32) + 1),
         },
-        {"chain": np.arange(run.counted.sum()), "draw": np.arange(run.orders.shape[1]), "variable": variables},
+        {"chain": np.arange(run.counted.sum()), "draw": np.arange(run.orders.shape[1]), "name": variables},
         {"inference_library": "jaxdag"},
     )
     if arviz.__version__.startswith("0."):

@@ -111,3 +111,8 @@ def test_display_is_short_and_escaped():
     assert "<img" not in page
     assert "&lt;img" in page
     assert page.count("<tr>") == 12
+
+
+def test_a_name_that_is_not_utf8_is_spelled_out():
+    study = Study.from_covariances({"caf\udce9": np.eye(2)}, 10, variables=["é", "\udc80"])
+    assert (study.datasets, study.variables) == ([r"caf\udce9"], ["é", r"\udc80"])

@@ -57,7 +57,7 @@ def test_arviz_summarises_and_plots_the_counted_chains():
     orders = [[[2, *rng.permutation(2)] for _ in range(20)] for _ in range(3)]
     posterior = posterior_of(correlated_study("abc"), [[graph(3)]], orders=orders, counted=[True, False, True])
     data = posterior.to_arviz()
-    assert dict(data.posterior.sizes) == {"chain": 2, "draw": 20, "variable": 3}
+    assert dict(data.posterior.sizes) == {"chain": 2, "draw": 20, "name": 3}
     means = arviz.summary(data, round_to="none")["mean"]
     assert means["position[c]"] == 1
     assert means["log_posterior"] == pytest.approx(posterior.log_posterior[[0, 2]].mean())

@@ -49,7 +49,7 @@ def test_conflicts_are_found_once_and_stored(tmp_path, monkeypatch):
     tables = iter([table])
     monkeypatch.setattr("jaxdag.results.conflicts.find_conflicts", lambda model, run, workers: next(tables))
     posterior = hostile_posterior()
-    posterior.conflicts().drop(index=0, inplace=True)
+    posterior.conflicts().pop("loss")
     posterior.save(tmp_path / "p.nc")
     loaded = jaxdag.load(tmp_path / "p.nc")
     assert len(table) == 2

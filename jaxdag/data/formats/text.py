@@ -15,7 +15,7 @@ import pandas as pd
 from jaxdag.data.formats.decoding import TextFile
 from jaxdag.data.formats.layout import Record, find_layout, records
 from jaxdag.data.kinds import SAMPLE_ROWS, Kind, kind_of_cells
-from jaxdag.data.numerals import MISSING, Numerals, detect_numerals
+from jaxdag.data.numerals import MISSING, Numerals, detect_numerals, is_number, is_word
 from jaxdag.data.options import WHITESPACE, Options
 from jaxdag.data.table import Block, Table
 from jaxdag.errors import DataError
@@ -25,6 +25,7 @@ _HEAD_LINES = 12
 _PIECE = 1 << 22
 _PIECE_PER_COLUMN = 500  # pandas pays for each column of each piece, so wide tables need longer pieces
 _MISSING = sorted({spelling for word in MISSING for spelling in (word, word.upper())} | {"NaN"})
+_COMMENTED = "skipped rows of numbers that start with '# ', as comments. If they are data, remove that mark."
 
 
 class TextTable(Table):
@@ -49,6 +50,12 @@ class TextTable(Table):
         self._file, self._unit, self._delimiter = file, unit, layout.delimiter
         self._first_line = layout.sample[0].line
         self._least_cells = max(numeric, default=0) + 1  # a shorter row may have lost a cell anywhere
+        if width == 1 and numeric and is_word(first := layout.sample[0].cells[0]):
+            raise self.cell_error(
+                f"{unit} {self._first_line} (data row 1)",
+                0,
+                f"{first[:60]!r} is not a number. Correct it; or, if it is the header, put # before the title.",
+            )
 
     def blocks(self, numbers: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
         rows_before = 0
@@ -80,6 +87,8 @@ class TextTable(Table):
         wanted = {*numbers, *texts, last}
         # pandas overlooks long rows when it is given `usecols`.
         narrow = 2 * len(wanted) < width and self._is_rectangular(piece)
+        # From pandas 3.1 on, what a converter returns is matched against `na_values` too.
+        missing = dict.fromkeys(set(wanted if narrow else range(width)) - set(texts), _MISSING) if texts else _MISSING
         try:
             frame = pd.read_csv(
                 io.BytesIO(piece.encode()),
@@ -87,7 +96,7 @@ class TextTable(Table):
                 header=None,
                 usecols=sorted(wanted) if narrow else None,
                 converters=dict.fromkeys(texts, str),  # as typed: neither "007" nor "NA" is touched
-                na_values=_MISSING,
+                na_values=missing,
                 keep_default_na=False,
                 decimal=self.numerals.decimal,
                 skipinitialspace=True,
@@ -116,6 +125,8 @@ class TextTable(Table):
         for row in records(piece, self._delimiter, self.origin, first_line):
             wrong = len(row.cells) < self._least_cells or any(row.cells[width:])
             if row.is_comment and (wrong or row.cells[0] == "#" or row.cells[0].startswith("# ")):
+                if not wrong and is_number(row.cells[self._least_cells - 1]) and _COMMENTED not in self.notes:
+                    self.notes.append(_COMMENTED)
                 continue
             if wrong:
                 raise DataError(
