@@ -45,6 +45,7 @@ class Comparison:
         sizes: Each group's typical rows in a dataset (the geometric mean), as they were compared.
         unequal_sizes: Whether those differ enough to cause differences in connectivity by themselves.
         equal_n: The rows that every dataset was cut down to, or None.
+        seed: What decided the permutations, and the subsamples of `equal_n`.
         notes: The warnings that the comparison gave.
     """
 
@@ -59,6 +60,7 @@ class Comparison:
     sizes: dict[Any, int]
     unequal_sizes: bool
     equal_n: int | None
+    seed: int
     notes: list[str]
 
     def _facts(self) -> dict[str, str]:
@@ -135,6 +137,7 @@ def compare_groups(
         sizes=sizes,
         unequal_sizes=unequal,
         equal_n=int(study.sizes[split.datasets].min()) if equal_n else None,
+        seed=seed,
         notes=notes,
     )
 

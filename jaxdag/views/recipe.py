@@ -32,7 +32,11 @@ def recipe(posterior: Posterior, comparison: Comparison | None) -> str:
     if comparison is not None:
         groups = {dataset: str(label) for dataset, label in comparison.groups.items()}
         left_out = dict.fromkeys(dataset for dataset in posterior.datasets if dataset not in groups)
-        choices = {"reference": str(comparison.reference), "equal_n": comparison.equal_n is not None}
+        choices = {
+            "reference": str(comparison.reference),
+            "equal_n": comparison.equal_n is not None,
+            "seed": comparison.seed,
+        }
         lines += [_assign("groups", groups | left_out), _call("comparison = posterior.compare", "groups", choices)]
     return "\n".join(lines)
 

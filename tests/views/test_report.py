@@ -105,7 +105,7 @@ def test_the_recipe_runs_the_same_fit_again(tmp_path, monkeypatch):
     first = quick_fit(
         study, prior=jaxdag.Prior(c0=1, max_parents=2), knowledge=jaxdag.Knowledge([["g3"], ["g1"]]), seed=5
     )
-    comparison = quietly(first.compare, {"0": "a", "1": "b", "2": "b", "3": None}, reference="b")
+    comparison = quietly(first.compare, {"0": "a", "1": "b", "2": "b", "3": None}, reference="b", seed=3)
     first.report("report.html", groups=comparison)
 
     again = {}
@@ -113,6 +113,7 @@ def test_the_recipe_runs_the_same_fit_again(tmp_path, monkeypatch):
     quietly(exec, html.unescape(script), again)
     np.testing.assert_array_equal(again["posterior"].orders, first.orders)
     pd.testing.assert_frame_equal(again["comparison"].nodes, comparison.nodes)
+    assert again["comparison"].seed == 3
 
 
 def test_a_report_of_100_variables_and_20_datasets_can_be_mailed_however_dense(tmp_path):
