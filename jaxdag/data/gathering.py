@@ -20,6 +20,8 @@ from jaxdag.errors import DataError, listing
 Observer = Callable[[int, np.ndarray], None]  # sees each dataset's complete, transformed rows, in order
 _GLANCE = 32  # rows
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|mean|average|median", re.IGNORECASE)
+# These can follow a total, but alone they may be a state or a person.
+_STATISTIC = re.compile(r"s\.?[de]\.?m?\.?|st(d|andard)?\.? ?(dev|err)\w*|std|var\w*|min\w*|max\w*|cv|n|count", re.I)
 
 
 class Gathering:
@@ -37,7 +39,7 @@ class Gathering:
         self._width = len(plans[0].variables)
         self.summaries: dict[int, Summary] = defaultdict(partial(Summary, self._width, ranked=transform == "rank"))
         self.gaps: Counter[str] = Counter()  # missing values in each column
-        self._unassigned = self._without_counts = 0
+        self.unassigned = self._without_counts = 0
         self._whole, self._largest = True, 0.0  # whether every value so far could be a count, and the largest
         self._grouping, self._labels, self._categorical = grouping, labels, categorical
         self._transform, self._observer = transform, observer
@@ -61,10 +63,10 @@ class Gathering:
             values = self._values(plan, numbers, block)
             coded: list[Factor] = [(plan.table.columns[j], *levels(cells[j])) for j in factors]
             usable, incomplete = self._usable(plan, numbers, block, values, coded)
-            self._unassigned += len(values)
+            self.unassigned += len(values)
             for dataset, rows in parts:
                 summary = self.summaries[dataset]
-                self._unassigned -= len(values[rows, :0])
+                self.unassigned -= len(values[rows, :0])
                 if usable is not None:
                     summary.incomplete += int(incomplete[rows].sum())
                     rows = np.arange(len(values))[rows][usable[rows]]
@@ -123,8 +125,8 @@ class Gathering:
                 f"Dropped {_rows(sum(summary.incomplete for summary in lost.values()))} with missing values: "
                 f"{', '.join(counts[:6])}{more}. The gaps are in {self.worst_columns()}."
             )
-        if self._unassigned:
-            notes.append(f"Dropped {_rows(self._unassigned)} with a missing value in the `by` column.")
+        if self.unassigned:
+            notes.append(f"Dropped {_rows(self.unassigned)} with a missing value in the `by` column.")
         if self._without_counts:
             notes.append(f"Dropped {_rows(self._without_counts)} with no counts at all, which cannot be normalized.")
         if self._transform is None and self._whole and self._largest > 1:
@@ -155,9 +157,13 @@ def _refuse_late_numbers(plan: Plan, position: int, cells: np.ndarray, block: Bl
 
 
 def _refuse_totals_row(plan: Plan, names: np.ndarray, last: Block) -> None:
-    *before, final = (str(name).strip() for name in np.asarray(names)[-_GLANCE:])
-    if _TOTAL.fullmatch(final) and final not in before:
-        raise DataError(
-            f"{plan.table.origin}, {last.place(len(names) - 1)} is called {final!r}, so it looks like a summary of the "
-            "rows above. Remove it, or rename it if it is an observation."
-        )
+    above = [str(name).strip() for name in np.asarray(names)[-_GLANCE:]]
+    for row in reversed(range(len(names) - len(above), len(names))):
+        name = above.pop()
+        if _TOTAL.fullmatch(name) and name not in above:
+            raise DataError(
+                f"{plan.table.origin}, {last.place(row)} is called {name!r}, so it looks like a summary of the rows "
+                "above. Remove it, or rename it if it is an observation."
+            )
+        if not _STATISTIC.fullmatch(name):
+            return

@@ -11,7 +11,9 @@ from jaxdag.data.formats.market import MATRIX_NAME
 from jaxdag.errors import DataError, listing, suggestion
 
 _ENDING = re.compile(r"\.(csv|tsv|tab|txt|dat|xlsx|xlsm|xls|parquet|pq|h5ad|mtx)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
-_PROSE = re.compile(r"(readme|licen[cs]e|source|notes?|citation|changes|layout)(\.txt|\.md)?", re.IGNORECASE)
+# In lower case, source.txt is as likely a dataset, beside target.txt.
+_PROSE = re.compile(r"(readme|licen[cs]e|(?-i:SOURCE)|notes?|citation|changes|layout)(\.txt|\.md)?", re.IGNORECASE)
+_DOCUMENT = re.compile(r"\.(md|rst|pdf|docx?|html?|png|jpe?g|svg|log|py|r|sh|ipynb|toml|ya?ml)$", re.IGNORECASE)
 
 
 def expand(source: str | os.PathLike[str], notes: list[str]) -> list[Path]:
@@ -31,6 +33,14 @@ def expand(source: str | os.PathLike[str], notes: list[str]) -> list[Path]:
         else:
             raise DataError(f"{path} is not a regular file. jaxdag reads a file more than once, so save it first.")
     return files
+
+
+def named_as_table(path: Path) -> bool:
+    return bool(_ENDING.search(path.name)) and not _PROSE.fullmatch(path.name)
+
+
+def named_as_document(path: Path) -> bool:
+    return bool(_DOCUMENT.search(path.name) or _PROSE.fullmatch(path.name))
 
 
 def _absent(text: str) -> DataError:
@@ -54,7 +64,7 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
     if matrices := [path for path in files if MATRIX_NAME.fullmatch(path.name)]:
         return matrices
     files = [path for path in files if not _PROSE.fullmatch(path.name)]
-    if tables := [path for path in files if _ENDING.search(path.name)]:
+    if tables := [path for path in files if named_as_table(path)]:
         if others := [path.name for path in files if path not in tables]:
             notes.append(f"{folder}: passed over files that are not named as tables: {listing(others)}.")
         return tables

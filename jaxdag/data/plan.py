@@ -1,5 +1,6 @@
 """The part that each column of each table plays."""
 
+from bisect import insort
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -63,7 +64,7 @@ def make_plans(tables: Sequence[Table], names: Sequence[str], options: Options, 
         measured = [j for j, kind in enumerate(table.kinds) if kind is Kind.NUMBER and j not in reserved]
         plans.append(Plan(table, name, chosen or measured, by, adjust, measured))
     if not options.columns:
-        plans = _matched(plans, finders)
+        plans = _matched(plans, finders, allow_empty=bool(options.min_rows))
         notes += _left_out(plans)
     if not plans[0].variables:
         raise DataError(
@@ -76,8 +77,8 @@ def make_plans(tables: Sequence[Table], names: Sequence[str], options: Options, 
     return plans
 
 
-def _matched(plans: list[Plan], finders: list[Finder]) -> list[Plan]:
-    """The plans with their variables in the first table's order."""
+def _matched(plans: list[Plan], finders: list[Finder], *, allow_empty: bool) -> list[Plan]:
+    """The plans with their variables in the first table's order. An empty one leaves its dataset with no rows."""
     first = plans[0]
     expected = first.variable_names
     if all(plan.variable_names == expected for plan in plans[1:]):
@@ -94,6 +95,8 @@ def _matched(plans: list[Plan], finders: list[Finder]) -> list[Plan]:
             if position is not None and finder.table.kinds[position] is Kind.NUMBER:
                 finder.table.kinds[position] = Kind.IDENTIFIER
     numeric = [[j for j in plan.variables if plan.table.kinds[j] is Kind.NUMBER] for plan in plans]
+    if allow_empty:
+        _count_empty_as_numeric(finders, numeric)
     expected = [first.table.columns[j] for j in numeric[0]]
     matched = []
     for plan, finder, own in zip(plans, finders, numeric, strict=True):
@@ -109,6 +112,16 @@ def _matched(plans: list[Plan], finders: list[Finder]) -> list[Plan]:
             raise _mismatch(plan.table.columns[min(unclaimed)], plan.table, finders[0], set(plan.table.columns))
         matched.append(replace(plan, variables=positions, library=own))
     return matched
+
+
+def _count_empty_as_numeric(finders: list[Finder], numeric: list[list[int]]) -> None:
+    """Add to each table's numeric columns its empty ones that hold numbers in another table."""
+    names = {finder.table.columns[j] for finder, own in zip(finders, numeric, strict=True) for j in own}
+    for finder, own in zip(finders, numeric, strict=True):
+        for position in map(finder.get, names):
+            if position is not None and finder.table.kinds[position] is Kind.EMPTY:
+                finder.table.kinds[position] = Kind.NUMBER
+                insort(own, position)
 
 
 def _mismatch(name: str, holder: Table, lacking: Finder, accounted_for: set[str]) -> DataError:

@@ -185,6 +185,8 @@ def _large_enough(gathered: Gathering, names: list[str], min_rows: int | None, n
     sizes = [gathered.summaries[k].rows for k in range(len(names))]
     gaps = gathered.worst_columns()
     cause = f" Rows that miss a value are dropped, and the gaps are in {gaps}: see `columns`." if gaps else ""
+    if gathered.unassigned > sum(sizes):  # as when a spreadsheet's cells were merged
+        cause += f" {gathered.unassigned:,} rows have no value in the `by` column: fill it in on every row."
     if not names:
         raise DataError("There are no rows with a value in the `by` column.")
     if min_rows and max(sizes) < min_rows:
@@ -195,7 +197,7 @@ def _large_enough(gathered: Gathering, names: list[str], min_rows: int | None, n
     kept = [k for k, size in enumerate(sizes) if size >= (min_rows or 0)]
     if unusable := [names[k] for k in kept if sizes[k] < 2]:
         advice = " Leave small datasets out with `min_rows`." if max(sizes) > 1 else ""
-        raise DataError(f"A dataset needs at least 2 complete rows, and {listing(unusable)} has fewer.{cause}{advice}")
+        raise DataError(f"Fewer than 2 complete rows, the least for a dataset, in {listing(unusable)}.{cause}{advice}")
     return kept
 
 

@@ -1,22 +1,22 @@
 """Whatever `read` is given, opened as named tables."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxdag.data.covariances import default_variables
-from jaxdag.data.formats.decoding import TextFile, open_bytes
+from jaxdag.data.formats.decoding import NoNumbersError, TextFile, open_bytes
 from jaxdag.data.formats.excel import read_sheets
 from jaxdag.data.formats.frames import FrameTable, ParquetTable, as_pandas
 from jaxdag.data.formats.h5ad import anndata_table, h5ad_table, is_anndata
-from jaxdag.data.formats.layout import NoNumbersError
 from jaxdag.data.formats.market import MATRIX_NAME, market_table
 from jaxdag.data.formats.matrices import MatrixTable, from_scipy
 from jaxdag.data.formats.text import TextTable
@@ -24,12 +24,20 @@ from jaxdag.data.formats.turning import turned_frame, turned_text
 from jaxdag.data.kinds import Kind
 from jaxdag.data.limits import check_datasets, check_variables
 from jaxdag.data.options import Options
-from jaxdag.data.paths import dataset_names, distinct, expand
+from jaxdag.data.paths import dataset_names, distinct, expand, named_as_document, named_as_table
 from jaxdag.data.table import Table
 from jaxdag.errors import DataError, listing
 
 _ACCEPTED = "Pass a path, a DataFrame, an array of rows × variables, AnnData, or a list or dict of those."
 _FORMAT_OPTIONS = {"layer": "AnnData", "sheets": "Excel workbooks", "name_pattern": "single-cell matrices"}
+
+
+class _Stray(NamedTuple):
+    """A file in which no table of numbers was found."""
+
+    path: Path
+    error: NoNumbersError
+    chosen: bool  # by name, and not as one of a folder or glob
 
 
 @dataclass
@@ -58,6 +66,7 @@ class Sources:
         check_datasets(len(paths))
         self._several_files = len(paths) > 1
         stems = iter(dataset_names(paths))
+        strays = []
         for index, (key, item) in enumerate(items):
             if index not in files:
                 self._add_object(str(index) if key is None else key, item)
@@ -65,7 +74,12 @@ class Sources:
             self.given.append(os.fspath(item))
             for path in files[index]:
                 stem = next(stems)
-                self._add_file(stem if key is None else key if len(files[index]) == 1 else f"{key}/{stem}", path)
+                alone = len(files[index]) == 1
+                try:
+                    self._add_file(stem if key is None else key if alone else f"{key}/{stem}", path)
+                except NoNumbersError as error:
+                    strays.append(_Stray(path, error, chosen=alone))
+        self._pass_over(strays)
         if not self.tables:
             raise DataError(f"There is nothing to read: the source is empty. {_ACCEPTED}")
         for option, formats in _FORMAT_OPTIONS.items():
@@ -74,6 +88,20 @@ class Sources:
         if twice := [path for path, count in Counter(map(os.path.realpath, paths)).items() if count > 1]:
             self.notes.append(f"Given more than once, so counted more than once: {listing(twice)}.")
         self.names = distinct(self.names)
+
+    def _pass_over(self, strays: list[_Stray]) -> None:
+        """Files without numbers that a folder or glob caught. One that may be a damaged dataset is an error."""
+        columns = {name for table in self.tables[:1] for name in table.columns if name}
+        for path, error, chosen in strays:
+            words = set(re.findall(r"\w+", " ".join(error.rows[:1])))
+            same_header = 2 * sum(words.issuperset(re.findall(r"\w+", name)) for name in columns) > len(columns)
+            too_small = same_header and len(error.rows) == 1 and self.options.min_rows
+            # A shell expands a glob before it gets here, so a file that was given by name may still be a stray.
+            unrelated = named_as_document(path) or (not chosen and (len(error.rows) > 1 or not named_as_table(path)))
+            if not self.tables or not (too_small or (unrelated and not same_header)):
+                raise error
+        if strays:
+            self.notes.append(f"Passed over files with no rows of numbers: {listing(str(s.path) for s in strays)}.")
 
     def _add(self, name: str, table: Table) -> None:
         self.names.append(name)

@@ -166,3 +166,43 @@ def test_workbooks(tmp_path):
     long.loc[4, "c"] = "oops"
     long.to_excel(path, index=False)
     assert "sheet 'Sheet1', row 6 (data row 5), column 'c'" in refusal(path)
+
+
+def test_files_that_are_not_data_are_passed_over_by_name(write, tmp_path):
+    paths = [write(FIRST.to_csv(index=False), "x.csv"), write(SECOND.to_csv(index=False), "y.csv")]
+    extras = [write("About\nthese files\n", "README.md"), write(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "plot.png")]
+    groups = write("dataset,group\nx,case\ny,control\n", "groups.csv")
+    for source, name in ((tmp_path, "groups.csv"), (tmp_path / "*", "README.md"), (extras + paths, "plot.png")):
+        study = read(source)
+        assert study.datasets == ["x", "y"]
+        assert_summarises(study, FIRST, SECOND)
+        assert says(study, "Passed over", name)
+    assert "groups.csv" in refusal([*paths, groups])
+    assert "z.rds" in refusal([*paths, write(b"\1\2\3\4\0", "z.rds")])
+    assert "README.md" in refusal(extras)
+
+
+def test_a_dataset_may_be_called_source(write, tmp_path):
+    write(FIRST.to_csv(index=False), "source.txt"), write(SECOND.to_csv(index=False), "target.txt")
+    assert read(tmp_path).datasets == ["source", "target"]
+
+
+@pytest.mark.parametrize("content", ["", "a,b,c\n", "a,b,c\nlow,low,high\n", b"\1\2\3\4\0"])
+def test_a_damaged_dataset_in_a_folder_is_not_passed_over(write, tmp_path, content):
+    write(FIRST.to_csv(index=False), "x.csv"), write(content, "y.csv")
+    assert "y.csv" in refusal(tmp_path)
+
+
+def test_min_rows_leaves_out_a_dataset_with_no_rows(write):
+    paths = [write("a,b,c\n", "none.csv"), write(FIRST.to_csv(index=False), "x.csv")]
+    for source in (paths, {"none": FIRST[:0], "x": FIRST}, {"x": FIRST, "none": SECOND.assign(b=np.nan)}):
+        study = read(source, min_rows=5)
+        assert study.datasets == ["x"]
+        assert_summarises(study, FIRST)
+        assert says(study, "none")
+
+
+def test_a_by_column_that_is_filled_once_a_group_is_named_as_the_cause():
+    assert "48 rows have no value in the `by` column" in refusal(
+        LONG.mask(LONG.apply(pd.Series.duplicated)), by="donor"
+    )

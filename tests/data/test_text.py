@@ -32,6 +32,8 @@ SAME = {
     "title": "Results, second run\n\n" + CLEAN,
     "title as wide as the header": "Study, wave, final\n" + CLEAN,
     "a long preamble": "".join(f"# line {line}, x\n" for line in range(500)) + CLEAN,
+    "title with numbers": "Experiment,12,2024\n" + CLEAN,
+    "settings": "Gain,1.5,2.5\nOffset,0.5,0.25\n\n" + CLEAN,
     "padded title": "Results,,\nn,30,\n,,\n" + CLEAN,
     "comments": '# made by "me, today\n# 1,2,3\n' + CLEAN + "# the end\n",
     "savetxt": "# " + CLEAN.replace(",", " "),
@@ -51,6 +53,7 @@ SAME = {
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
+    "quick bzip2": bz2.compress(CLEAN.encode(), 1),
 }
 
 
@@ -195,6 +198,7 @@ def test_header_settles_what_cannot_be_detected(write):
         (CLEAN + CLEAN, "line 32"),
         ("a,b,c\nmg,mg,kg\n" + BODY, "'mg' is not a number"),
         (DATA.rename(index=str).to_csv() + "Total,1,2,3\n", "summary"),
+        (DATA.rename(index=str).to_csv() + "Mean,1,2,3\nSD,1,1,1\nn,30,30,30\n", "line 32 (data row 31) is called"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "binary"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", ".xlsx"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
@@ -233,3 +237,21 @@ def test_a_turned_table_can_be_split(write):
     study = read(write(data.T.to_csv()), transpose=True, by="donor")
     assert study.datasets == ["007", "7"]
     assert_summarises(study, DATA[::2], DATA[1::2])
+
+
+def test_rows_that_are_skipped_as_comments_are_reported(write):
+    study = read(write(DATA.assign(well=["# 1", "B2"] * 15).iloc[:, ::-1].to_csv(index=False)), by="well")
+    assert_summarises(study, DATA.iloc[1::2, ::-1])
+    assert says(study, "skipped rows of numbers")
+    assert read(write(CLEAN + "# checked, twice, today\n")).notes == []
+
+
+def test_a_title_above_one_column_could_be_its_name(write):
+    column = DATA[["a"]].to_csv(index=False)
+    assert "'a' is not a number. Correct it; or, if it is the header" in refusal(write("My study\n" + column))
+    for title in ("# My study\n", "My study\n\n"):
+        assert read(write(title + column)).variables == ["a"]
+
+
+def test_a_state_is_not_a_standard_deviation(write):
+    assert_summarises(read(write(DATA.rename(index={28: "NY", 29: "SD"}).to_csv())), DATA)

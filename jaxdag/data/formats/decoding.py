@@ -7,7 +7,7 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -16,7 +16,11 @@ from jaxdag.data.limits import MAX_LINE
 from jaxdag.errors import DataError
 
 _HEAD = 1 << 18
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,13 +32,21 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp93
 _QUOTED_LINES = 1000  # how far a piece is extended in search of a closing quote
 
 
+class NoNumbersError(DataError):
+    """A file that holds no table of numbers, with its first rows if it is text."""
+
+    def __init__(self, message: str, rows: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """A file's content, decompressed whatever its name says. A failure to read it becomes a `DataError`."""
     try:
         with path.open("rb") as raw:
             magic = raw.peek(8)
-            opener = next((opener for mark, opener in _DECOMPRESSORS.items() if magic.startswith(mark)), None)
+            opener = next((opener for mark, opener in _DECOMPRESSORS.items() if re.match(mark, magic)), None)
             with opener(raw) if opener else raw as stream:
                 yield stream
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -93,7 +105,7 @@ class TextFile:
 
     def _cleaned(self, text: str) -> str:
         if "\0" in text:
-            raise DataError(
+            raise NoNumbersError(
                 f"{self.origin} is not a text table: it holds binary data. jaxdag reads delimited text, .xlsx, "
                 "Parquet, .h5ad and Matrix Market files."
             )

@@ -9,6 +9,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from jaxdag.data.covariances import default_variables
+from jaxdag.data.formats.decoding import NoNumbersError
 from jaxdag.data.limits import MAX_COLUMNS
 from jaxdag.data.numerals import has_fraction, is_missing, is_number, is_word
 from jaxdag.data.options import WHITESPACE, Options
@@ -20,10 +21,6 @@ _JUDGED_RECORDS = 20
 _JUDGED_CELLS = 200
 _UNIT = re.compile(r"[(\[].*[)\]]|\W+|.{1,5}/.{1,5}|°.|[kcmµμunp](g|m|l|s|v|mol)|a\.?u\.?|hz|min|years?|counts?", re.I)
 _END = "\0"  # no text that reaches this module holds it
-
-
-class NoNumbersError(DataError):
-    """Text that holds no table of numbers."""
 
 
 class Record(NamedTuple):
@@ -85,9 +82,10 @@ def find_layout(head: str, origin: str, options: Options) -> Layout:
     if not numeric:
         raise NoNumbersError(
             f"{origin} has no rows of numbers. A table needs a row for each observation and a numeric column for "
-            "each variable; if this is one, set `delimiter`."
+            "each variable; if this is one, set `delimiter`.",
+            [" ".join(row.cells) for row in rows],
         )
-    start = next((index for index, row in enumerate(rows) if _is_data(row, numeric)), len(rows) // 2)
+    start = _first_data(rows, numeric)
     header, notes = _find_header(rows, start, width, numeric, origin, options.header)
     body = rows[start if header is None else header + 1 :]
     if not body:
@@ -162,6 +160,18 @@ def _is_data(row: Record, numeric: Sequence[int]) -> bool:
         return False
     numbers = [cell for cell in cells if is_number(cell)]
     return 2 * len(numbers) > len(numeric) or (len(cells) == len(numeric) and any(map(has_fraction, numbers)))
+
+
+def _first_data(rows: list[Record], numeric: list[int]) -> int:
+    """The index of the first row that looks like data, unless it is a setting such as "Gain,1.5,2" above the names."""
+    start = next((index for index, row in enumerate(rows) if _is_data(row, numeric)), len(rows) // 2)
+    for index, row in enumerate(rows[:-1]):
+        words = sum(is_word(row.cells[position]) for position in numeric if position < len(row.cells))
+        if words == len(numeric) and not row.is_comment:
+            return index + 1 if index > start and not _are_units(row.cells) else start
+        if not words and _is_data(row, numeric):
+            break
+    return start
 
 
 def _find_header(
