@@ -19,6 +19,7 @@ from jaxdag.errors import DataError, listing
 
 Observer = Callable[[int, np.ndarray], None]  # sees each dataset's complete, transformed rows, in order
 _GLANCE = 32  # rows
+_LEAST_SUMMED = 8  # rows; one of fewer can equal the sum of the others by chance
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|mean|average|median", re.IGNORECASE)
 # These can follow a total, but alone they may be a state or a person.
 _STATISTIC = re.compile(r"s\.?[de]\.?m?\.?|st(d|andard)?\.? ?(dev|err)\w*|std|var\w*|min\w*|max\w*|cv|n|count", re.I)
@@ -50,7 +51,7 @@ class Gathering:
         factors = [j for j, categories in zip(plan.adjust, self._categorical, strict=True) if categories]
         numbers = plan.variables + [j for j in plan.adjust if j not in factors]
         texts = factors + [j for j in plan.others if j not in (*plan.by, *plan.adjust)]
-        block = None
+        block, sums, height = None, np.zeros(self._width), 0
         for block in plan.blocks(numbers, texts, self._transform):
             parts = self._grouping.split(plan, block)
             check_datasets(len(self._grouping), self._width**2)
@@ -60,6 +61,8 @@ class Gathering:
                 if position not in plan.by + factors:
                     _refuse_late_numbers(plan, position, column, block)
             self._note_counts(block.numbers[:, : self._width])
+            if not plan.table.is_matrix:
+                sums, height = _added(sums, block.numbers[:, : self._width]), height + len(block.numbers)
             values = self._values(plan, numbers, block)
             coded: list[Factor] = [(plan.table.columns[j], *levels(cells[j])) for j in factors]
             usable, incomplete = self._usable(plan, numbers, block, values, coded)
@@ -77,6 +80,8 @@ class Gathering:
         if block is not None and not plan.table.is_matrix:
             for names in block.texts[len(plan.by) + len(factors) :]:
                 _refuse_totals_row(plan, names, block)
+            if height > _LEAST_SUMMED:
+                _note_unnamed_total(plan, sums, block)
 
     def _values(self, plan: Plan, numbers: list[int], block: Block) -> np.ndarray:
         """The transformed variables, followed by the numeric covariates as they are."""
@@ -167,3 +172,17 @@ def _refuse_totals_row(plan: Plan, names: np.ndarray, last: Block) -> None:
             )
         if not _STATISTIC.fullmatch(name):
             return
+
+
+def _added(sums: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The sums after these rows, skipping gaps as a spreadsheet does. Infinities and overflow are reported later."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        own = np.ones(len(rows)) @ rows
+        return sums + (np.nansum(rows, axis=0) if np.isnan(own).any() else own)
+
+
+def _note_unnamed_total(plan: Plan, sums: np.ndarray, last: Block) -> None:
+    """A row of totals lies so far out that it alone makes every pair of variables correlated."""
+    final = last.numbers[-1, : len(sums)]
+    if np.count_nonzero(final) > 1 and np.allclose(sums / 2, final, rtol=1e-4, atol=0):
+        plan.table.notes.append("the last row is the sum of the rows above. If it is a total, remove it.")

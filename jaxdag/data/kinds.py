@@ -31,12 +31,14 @@ class Kind(Enum):
 
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
 _IDENTIFIER_NAME = re.compile(
-    r"(?i:(.*[\W_])?(id|uuid|barcode)|id[\W_][a-z]+|index|idx|#|no\.|"
+    r"(?i:(.*[\W_])?(id|uuid|barcode)|id[\W_][a-z]+|index|idx|row[\W_]?names?|#|no\.|"
+    r"(u?subj|pat|pt|[ipsu])id|"
     r"(row|obs|record|sample|subject|patient|participant|donor|cell|batch|replicate)[\W_]?(id|no\.?|nr|num|number)?)"
     r"|.*[a-z](ID|Id)"
 )
 _DATE_NAME = re.compile(r"(.*[\W_])?(date|datetime|timestamp)|date[\W_].*", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}\b|\d\d?:\d\d")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _PADDED = re.compile(r"0\d+")
 _COUNTER_ROWS = 20
 
@@ -54,6 +56,8 @@ def kind_of_numbers(name: str, position: int, sample: Float[np.ndarray, " n"]) -
             return Kind.COUNTER
         if _IDENTIFIER_NAME.fullmatch(name):
             return Kind.IDENTIFIER
+        if len(present) >= _COUNTER_ROWS and all(_COMPACT_DATE.fullmatch(f"{value:.0f}") for value in present):
+            return Kind.DATE
     return Kind.NUMBER
 
 

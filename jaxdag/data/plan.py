@@ -127,6 +127,8 @@ def _count_empty_as_numeric(finders: list[Finder], numeric: list[list[int]]) -> 
 def _mismatch(name: str, holder: Table, lacking: Finder, accounted_for: set[str]) -> DataError:
     table, position = lacking.table, lacking.get(name)
     advice = "Every dataset needs the same variables: correct that, or name the shared ones with `columns`."
+    if all(lacking.get(column) is None for column in holder.columns if column):
+        advice += " These two share no column: if one is not a dataset, leave it out, with a pattern like 'sub*.csv'."
     if position is None or table.kinds[position] is Kind.NUMBER:
         offer = suggestion(name, [column for column in table.columns if column not in accounted_for])
         return DataError(f"{table.origin} has no column {name!r}, which {holder.origin} has.{offer} {advice}")

@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import jaxdag
@@ -35,6 +35,8 @@ def path(tmp_path_factory):
     zipped=st.booleans(),
 )
 def test_round_trip(path, names, rows, scale, dialect, quoting, line_end, encoding, preamble, row_names, zipped):
+    # One column of decimal commas holds no delimiter, and is just as much two columns of a comma-separated file.
+    assume(len(names) > 1 or row_names or dialect[1] == ".")
     values = np.random.default_rng(rows).normal(size=(rows, len(names))) * scale
     text = io.StringIO(preamble)
     text.seek(0, io.SEEK_END)

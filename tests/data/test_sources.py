@@ -206,3 +206,9 @@ def test_a_by_column_that_is_filled_once_a_group_is_named_as_the_cause():
     assert "48 rows have no value in the `by` column" in refusal(
         LONG.mask(LONG.apply(pd.Series.duplicated)), by="donor"
     )
+
+
+def test_an_unrelated_table_in_a_folder_is_named_as_such(write, tmp_path):
+    write(FIRST.to_csv(index=False), "x.csv"), write("donor,age\nx,31\ny,47\n", "z.csv")
+    assert "share no column" in refusal(tmp_path)
+    assert "share no column" not in refusal([FIRST, SECOND[["a", "b"]]])

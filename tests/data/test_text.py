@@ -255,3 +255,25 @@ def test_a_title_above_one_column_could_be_its_name(write):
 
 def test_a_state_is_not_a_standard_deviation(write):
     assert_summarises(read(write(DATA.rename(index={28: "NY", 29: "SD"}).to_csv())), DATA)
+
+
+def test_a_row_of_totals_with_no_name_is_noticed(write, small_blocks):
+    data = table(300)
+    data.iloc[5, 1] = np.nan
+    content = data.to_csv(index=False) + "\n" + ",".join(map(str, data.sum())) + "\n"
+    assert says(read(write(content)), "the last row is the sum")
+    assert read(write((DATA - DATA.mean()).to_csv(index=False))).notes == []
+
+
+def test_numeric_dates_and_identifiers_are_not_variables(write):
+    shuffled = np.random.default_rng(0).permutation(30)
+    data = DATA.assign(day=20240101 + shuffled, SUBJID=shuffled, rownames=shuffled, lipid=20240150 + shuffled)
+    for source in (data, write(data.to_csv(index=False))):
+        study = read(source)
+        assert study.variables == ["a", "b", "c", "lipid"]
+        assert says(study, "'day' (dates)", "'SUBJID', 'rownames' (identifier)")
+
+
+def test_a_comment_as_wide_as_the_table_is_not_its_header(tmp_path):
+    (tmp_path / "t.txt").write_text('# a comment\n"u" "v"\n"r1" 1.5 2.5\n"r2" 2.5 0.5\n"r3" 0.1 0.7\n')
+    assert read(tmp_path / "t.txt").variables == ["u", "v"]

@@ -195,7 +195,8 @@ def _find_header(
             adjoins = rows[index + 1].line == rows[index].line + 1
             return sum(map(is_word, cells)), len(cells) >= width, adjoins, index if later else -index
 
-        best = max(candidates, key=merit)
+        # A column may be called "#", but not on a line that has names below it: that one is a comment.
+        best = max((index for index in candidates if index == candidates[-1] or not rows[index].is_comment), key=merit)
         if sum(map(bool, rows[best].cells)) > 1 or len(numeric) == 1:
             return best, []
     if start and rows[start - 1].is_comment:  # as numpy.savetxt writes a header
