@@ -68,7 +68,7 @@ def against_paper(results: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 def _shortfall(results: pd.DataFrame) -> str:
     means = results.groupby(["p", "K"])["shortfall"].mean()
-    return f"The draws' mean log posterior falls short of the true ordering's by at most {means.max():.1f} in a cell."
+    return f"The largest shortfall of a cell is {means.max():.1f}."
 
 
 def _render_beside(table: Table, results: pd.DataFrame, images: Path) -> str:

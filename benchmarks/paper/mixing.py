@@ -127,7 +127,7 @@ def _draw_arrivals(results: pd.DataFrame, path: Path) -> str:
                 axes.plot(np.mean(list(own[column]), axis=0), share, label=move)
             axes.set(xscale="log", xlabel=label)
         panels[0].set_ylabel("share of chains that have arrived")
-        panels[0].legend(frameon=False)
+        panels[1].legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return link(path, "The share of chains that have reached the truth, by moves and by time")
 
 
