@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdag.cli.flags import PRIOR_FLAGS, given
 from jaxdag.data import Study
-from jaxdag.data.formats.decoding import TextFile
+from jaxdag.data.formats.decoding import NoNumbersError, TextFile
 from jaxdag.data.formats.layout import records
 from jaxdag.data.options import Options
 from jaxdag.errors import DataError, listing, suggestion
@@ -54,7 +54,10 @@ def groups_from(flags: Namespace, study: Study) -> tuple[dict[str, str] | str | 
 
 def _read_groups(path: Path, datasets: list[str]) -> dict[str, str]:
     """A table of datasets (or their files' names) and labels, with or without a header."""
-    text = "".join(TextFile(path, str(path)).pieces(_PIECE, _PIECE))
+    try:
+        text = "".join(TextFile(path, str(path)).pieces(_PIECE, _PIECE))
+    except NoNumbersError:
+        raise DataError(f"--groups {path} is not a text file. Save it as CSV, with lines like 'donor1,case'.") from None
     text = re.sub(r"\Asep=.(?=\n)", "", text)
     delimiter = next((mark for mark in "\t;," if mark in text.rstrip("\n").rpartition("\n")[2]), " ")
     rows = [row for row in records(text, delimiter, str(path)) if not row.is_comment or row.cells[0] in datasets]

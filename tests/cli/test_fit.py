@@ -189,3 +189,11 @@ def test_demo_reports_its_true_accuracy(command, tmp_path):
     assert right > 0.9 * len(true)
     assert "Converged" in out
     assert len(jaxdag.read(tmp_path / "data.csv", by="dataset").datasets) == true.dataset.nunique()
+
+
+def test_a_groups_file_must_be_text(command, tmp_path):
+    (groups := tmp_path / "groups.xlsx").write_bytes(b"PK\3\4\x14\0\6\1\2\3")
+    (data := tmp_path / "x.csv").write_text("a,b\n0.5,1.5\n2.5,0.25\n1.5,3.5\n")
+    outcome = command("fit", data, "--groups", groups, "--out", tmp_path / "out")
+    assert outcome.status == 2
+    assert "Save it as CSV" in outcome.err
