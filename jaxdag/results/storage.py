@@ -119,7 +119,8 @@ def read(path: str | os.PathLike[str]) -> Contents:
     if signature != _SIGNATURE:
         raise DataError(foreign)
     try:
-        with h5py.File(location, "r", locking=False) as file:
+        # Through a stream HDF5 takes no lock, so it neither waits for nor clashes with another reader.
+        with location.open("rb") as stream, h5py.File(stream, "r") as file:
             if "format" not in file.attrs or _attribute(file, "format") != FORMAT:
                 raise DataError(foreign)
             if (version := _attribute(file, "format_version")) != FORMAT_VERSION:
@@ -133,7 +134,7 @@ def read(path: str | os.PathLike[str]) -> Contents:
         return _contents(arrays)
     except DataError:
         raise
-    except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{path} is damaged or incomplete ({error}). Copy it again, or repeat the fit.") from error
 
 
