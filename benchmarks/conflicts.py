@@ -57,7 +57,7 @@ def violated(studies: int) -> dict[str, Any]:
     return {
         str(similarity): [
             int(_conflicts(simulate(20, 20, similarity=similarity, seed=seed).datasets)["flagged"].sum())
-            for seed in range(max(1, studies // 12))
+            for seed in range(max(1, studies // 25))
         ]
         for similarity in (0, 0.3, 0.5, 0.7, 0.9, 1)
     }

@@ -41,18 +41,17 @@ def _measure(study: jaxdag.Study, graphs: np.ndarray, **options: Any) -> dict[st
 
 
 def accuracy(setting: str, seeds: int) -> dict[str, Any]:
-    """The default and the learned prior at default effort, and c0 = 1 in a run of fixed length."""
-    priors = {"default": {}, "c0=1": {"prior": jaxdag.Prior(c0=1), **SHORT}, "learned": {"prior": "learned"}}
-    runs: dict[str, list[dict[str, Any]]] = {name: [] for name in priors}
+    """Δ for each seed in runs of fixed length. Then, with everything compiled, the last study at default effort."""
+    priors = {"default": jaxdag.Prior(), "c0=1": jaxdag.Prior(c0=1), "learned": "learned"}
+    errors: dict[str, list[float]] = {name: [] for name in priors}
     for seed in range(seeds):
         truth = SETTINGS[setting](seed=seed)
         study = jaxdag.read(truth.datasets)
-        if seed == 0:  # compile first
-            for prior in jaxdag.Prior(), "learned":
-                _measure(study, truth.graphs, prior=prior, chains=4, warmup=1, sweeps=1)
-        for name, options in priors.items():
-            runs[name].append(_measure(study, truth.graphs, **options))
-    return {name: pd.DataFrame(rows).to_dict("list") for name, rows in runs.items()}
+        for name, prior in priors.items():
+            errors[name].append(_measure(study, truth.graphs, prior=prior, **SHORT)["hamming"])
+    timed = {name: _measure(study, truth.graphs, prior=priors[name]) for name in ("default", "learned")}
+    means = {name: round(np.mean(values), 2) for name, values in errors.items()}
+    return {"hamming": errors, "mean": means, "default_effort": timed}
 
 
 def large() -> dict[str, Any]:
@@ -91,8 +90,6 @@ def main() -> None:
             continue
         results = parts[name]()
         record("learned_prior", {name: results})
-        if name in SETTINGS:
-            results = {prior: pd.DataFrame(runs).mean().round(2).to_dict() for prior, runs in results.items()}
         print(name, json.dumps(results), flush=True)
 
 

@@ -108,7 +108,7 @@ def _cross_fit(
     for fold in range(_FOLDS):
         chosen, stands_for = _representatives(bins[:, fold::_FOLDS])
         logs = sum(table[row] for table, row in zip(log_ratios, chosen, strict=True))
-        likelihood[fold, : len(stands_for)], counts[fold, : len(stands_for)] = _relative(logs), stands_for
+        likelihood[fold, : len(stands_for)], counts[fold, : len(stands_for)] = _relative(np.asarray(logs)), stands_for
     others = (counts[:, :, None] * (1 - np.eye(_FOLDS, dtype=np.float32))[:, None, :]).reshape(-1, _FOLDS)
     with jax.enable_x64(True):
         return np.asarray(_fit_weights(likelihood.reshape(_FOLDS * _ROWS, -1), others)).T
