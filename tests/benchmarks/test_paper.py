@@ -26,7 +26,8 @@ def test_every_experiment_runs_in_quick_mode(tmp_path, capsys):
     for name, experiment in EXPERIMENTS.items():
         assert f"## {name}\n" in printed
         assert set(load(experiment, tmp_path, quick=True)["replicate"]) == {0, 1}
-    assert load(accuracy.MAIN, tmp_path, quick=True)["hamming"].between(0, 4).all()
+    # Guessing no edges at all would miss 3.75 on average at p = 5.
+    assert load(accuracy.MAIN, tmp_path, quick=True)["hamming"].mean() < 3.75
     assert len(list((tmp_path / "images").glob("*.png"))) == printed.count("![")
 
 
