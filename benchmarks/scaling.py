@@ -29,6 +29,7 @@ AXES = {
 }
 LARGE = {
     "p = 1000, K = 10, 64 chains, 40 sweeps": {"p": 1000, "K": 10, "n": 1000, "chains": 64, "sweeps": 40},
+    "p = 100, K = 20, 64 chains, 40 sweeps": {"p": 100, "K": 20, "n": 1000, "chains": 64, "sweeps": 40},
     "p = 100, K = 20, 1024 chains, 40 sweeps": {"p": 100, "K": 20, "n": 1000, "chains": 1024, "sweeps": 40},
 }
 

@@ -92,13 +92,6 @@ def workers(repeats: int) -> Rows:
     yield "Two workers, against one", seconds | {"same draws": np.array_equal(draws[1], draws[2])}
 
 
-def chains(repeats: int) -> Rows:
-    datasets = simulate(100, 20).datasets
-    many, few = (_compiled_fit(datasets, count, 40) for count in (1024, 64))
-    seconds = take_turns({"ours": many, "baseline": few}, min(repeats, 2))
-    yield "64 chains' share of 1,024, against 64 alone", seconds | {"ours": [turn / 16 for turn in seconds["ours"]]}
-
-
 def plain(repeats: int) -> Rows:
     """The paper's own move: microseconds a step."""
     datasets = simulate(100, 20).datasets
@@ -129,7 +122,7 @@ def demo(repeats: int) -> Rows:
     yield "`jaxdag demo`, second run, against importing JAX and pandas", seconds | {"first run": first}
 
 
-PARTS = {part.__name__: part for part in (yardstick, flop, workers, chains, plain, demo)}
+PARTS = {part.__name__: part for part in (yardstick, flop, workers, plain, demo)}
 
 
 def main() -> None:

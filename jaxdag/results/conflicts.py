@@ -104,7 +104,7 @@ class _Peeling:
         """The loss that each dataset exceeds by chance once in twenty. Datasets pool their simulations, per edge."""
         edges = np.array([max(1, (own.parents != NO_PARENT).sum()) for own in self.own])
         # Spread evenly from the sparsest to the densest, whatever order the datasets came in.
-        ranked = np.lexsort(([own.score for own in self.own], edges))
+        ranked = np.lexsort((np.array([own.score for own in self.own]), edges))
         sources = ranked[((np.arange(_REPLICATES) + 0.5) * len(ranked) / _REPLICATES).astype(int)]
 
         def per_edge(replicate: int) -> float:
