@@ -6,7 +6,6 @@ An edge that a method leaves undirected gets one half in each direction. The lib
 from collections.abc import Sequence
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from jaxtyping import Float
 
@@ -14,6 +13,7 @@ from jaxdag.errors import optional
 
 Datasets = Sequence[Float[np.ndarray, "_ p"]]
 Graphs = Float[np.ndarray, "K p p"]
+VOTE_PASSES = 30
 
 
 def flop(datasets: Datasets, *, penalty: float = 4.0, workers: int = 1, restarts: int = 20) -> Graphs:
@@ -31,17 +31,17 @@ def flop_vote(datasets: Datasets, *, workers: int = 1, restarts: int = 20, penal
 
 
 def orient_by_vote(graphs: Graphs) -> Graphs:
-    """Ranked pairs: accept directions from the widest majority down, passing over any that would close a cycle."""
+    """Sort the variables by their net votes, then move each in turn to where most arrows agree with it."""
     votes = (graphs == 1).sum(axis=0)
-    margins, p = votes - votes.T, len(votes)
-    sources, targets = np.nonzero(margins > 0)
-    accepted, reaches = nx.empty_graph(p, nx.DiGraph), np.eye(p, dtype=bool)
-    for pair in np.argsort(-margins[sources, targets], kind="stable"):
-        source, target = int(sources[pair]), int(targets[pair])
-        if not reaches[target, source]:
-            accepted.add_edge(source, target)
-            reaches[reaches[:, source]] |= reaches[target]
-    position = np.argsort(list(nx.topological_sort(accepted)))
+    margins = votes - votes.T
+    order = np.argsort(-margins.sum(axis=1), kind="stable").tolist()
+    for _ in range(VOTE_PASSES):
+        for variable in order.copy():
+            order.remove(variable)
+            agreement = np.r_[0, np.cumsum(margins[order, variable])]
+            best = np.flatnonzero(agreement == agreement.max())
+            order.insert(best[len(best) // 2], variable)
+    position = np.argsort(order)
     return ((graphs + graphs.transpose(0, 2, 1) > 0) & (position[:, None] < position)).astype(float)
 
 

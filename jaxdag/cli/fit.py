@@ -114,8 +114,10 @@ def _conflicts(posterior: "Posterior", wanted: bool | None, workers: int | None)
         return None
     if wanted is False:
         return "Not checked."
-    if wanted is None and not posterior.converged:
-        return "Not checked, since the run has not converged. To check all the same, add --conflicts."
+    # A run that fails at full effort may well fail because of a conflict. One that was cut short says nothing.
+    cut_short = posterior.settings.warmup is not None or posterior.settings.sweeps is not None
+    if wanted is None and cut_short and not posterior.converged:
+        return "Not checked, since this short run has not converged. To check all the same, add --conflicts."
     if wanted is None and datasets * variables > _QUICK_CONFLICTS:
         return "Not checked, since that means fitting a large study again. To check, add --conflicts."
     console.status("Checking that one ordering fits every dataset (skip this with --no-conflicts) ...")
