@@ -29,7 +29,7 @@ GRIDS = {
 # The winners of `tuning`; a test holds them to its results file.
 TUNED: dict[tuple[float, str], dict[str, float]] = {
     PRINTED: {"jaxdag": 1, "FLOP + vote": 2, "FLOP": 2, "PC": 0.005, "LiNGAM": 0.5},
-    STRONG: {"jaxdag": 1.5, "FLOP + vote": 3, "FLOP": 4, "PC": 0.02, "LiNGAM": 0.5},
+    STRONG: {"jaxdag": 1.5, "FLOP + vote": 4, "FLOP": 4, "PC": 0.02, "LiNGAM": 0.5},
     UNIFORM: {"LiNGAM": 0.4},
 }
 _DIGITS = {"hamming": 1, "tpr": 3, "fdr": 3}

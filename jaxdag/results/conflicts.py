@@ -27,6 +27,7 @@ _REPLICATES = 39  # a 40th loss exceeds their second largest with the chance 1/2
 _SUSPECTS = 3  # tried in each round, besides the dataset that loses most
 _FULL_ROUNDS = 4  # later rounds try that dataset only, which bounds the work when many conflict
 _PAIRS = 10
+_NARROW = 1.25  # the cut is itself an estimate, so a loss within this factor of it is weak evidence
 _MOST_WORKERS = 8  # each holds a memo, and the searches are too short to gain from more
 
 
@@ -72,6 +73,11 @@ def advice(table: pd.DataFrame) -> str:
             "Adjust for covariates, declare what you know, or fit groups of similar datasets separately."
         )
     them = "it" if len(flagged) == 1 else "them"
+    if (table["loss"] <= _NARROW * table["cut"]).all():
+        return (
+            f"The shared ordering fits {listing(flagged)} a little worse than expected, but so narrowly that it may be "
+            f"chance. Look at the pairs at odds, and fit again without {them} to see whether anything changes."
+        )
     return (
         f"The shared ordering doesn't fit {listing(flagged)}, which can turn edges round in the other datasets too. "
         "Look at the pairs at odds, check for swapped columns or an undeclared intervention, "

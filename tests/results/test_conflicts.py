@@ -103,3 +103,8 @@ def test_a_replicate_has_the_sampling_error_of_its_rows(dof):
     random = np.random.default_rng(0)
     squares = np.mean([_replicate(np.eye(4), empty, dof, random) ** 2 for _ in range(2000)], axis=0)
     assert squares[np.triu_indices(4, 1)] == pytest.approx(1 / dof, rel=0.12)
+
+
+def test_a_narrow_margin_is_called_one():
+    table = pd.DataFrame({"dataset": list("abcd"), "loss": [32, 0, 0, 0], "cut": 31.0})
+    assert "may be chance" in advice(table.assign(flagged=table["loss"] > table["cut"]))
