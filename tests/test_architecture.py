@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import tomllib
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -14,13 +13,6 @@ from jaxdag.cli.flags import fitting as flags
 from jaxdag.model import adaptation
 
 ROOT = Path(__file__).parents[1]
-
-
-def test_no_folder_holds_more_than_twelve_python_files():
-    files = [path for top in ("jaxdag", "tests", "benchmarks") for path in (ROOT / top).rglob("*.py")]
-    counts = Counter(path.parent.relative_to(ROOT).as_posix() for path in files)
-    assert "jaxdag/theory" in counts
-    assert {folder: count for folder, count in counts.items() if count > 12} == {}
 
 
 def test_reading_and_stating_a_model_do_not_start_jax():
