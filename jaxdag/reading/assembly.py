@@ -42,7 +42,7 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
     datasets = [names[k] for k in kept]
 
     covariances, (sizes, dof) = np.empty((len(kept), len(variables), len(variables))), np.empty((2, len(kept)), int)
-    inspector, rows = Inspector(plans[0], datasets, options), []
+    inspector, rows, means = Inspector(plans[0], datasets, options), [], []
     for index, k in enumerate(kept):
         dataset = gathered.summaries.pop(k).finish()  # popped, so that one Gram matrix is held at a time
         _check(dataset, variables, names[k])
@@ -52,6 +52,7 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
         sizes[index], dof[index] = dataset.size, dataset.dof
         inspector.measure(index, dataset)
         rows.append(dataset.residuals)
+        means.append(dataset.means)
 
     findings = _count_findings(plans[0], gathered.whole, inspector, options, notes) + inspector.findings()
     said = {finding.kind for finding in findings}
@@ -72,6 +73,7 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
         tuple(findings),
         tuple(rows),
         _dependences=dependences,
+        means=np.array(means),
     )
 
 

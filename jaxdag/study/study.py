@@ -1,7 +1,7 @@
 """What is left of the data after reading: names, sizes and covariances."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _SHOWN_DATASETS = 10
 _SHOWN_LABELS = 5
+_BY_DATASET = ("means", "depths", "gaps")  # arrays that may be absent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,10 @@ class Study:
         labels: For each column that is constant within datasets, its value in each dataset.
         notes: What was dropped or assumed while reading.
         options: The source and options that were given to `read`, as plain JSON values.
+        means: Each dataset's mean of each variable, after any transform. None if only covariances were given.
+        kinds: What each variable was recorded as: "continuous", "count", "rating", "binary" or "capped".
+        depths: Each dataset's median library size, where counts were normalized. Otherwise None.
+        gaps: The share of each dataset's rows that miss each variable. None if only covariances were given.
 
     Examples:
         >>> len(study.datasets), study.covariances.shape
@@ -56,6 +61,11 @@ class Study:
     # It is never saved.
     _rows: tuple[Float[np.ndarray, "sampled p"], ...] | None = None
     _dependences: Dependences | None = None
+    _: KW_ONLY
+    means: Float[np.ndarray, "K p"] | None = None
+    kinds: dict[str, str] = field(default_factory=dict)
+    depths: Float[np.ndarray, " K"] | None = None
+    gaps: Float[np.ndarray, "K p"] | None = None
 
     def __post_init__(self) -> None:
         # A file name that isn't UTF-8 arrives with lone surrogates, which pandas 3 cannot hold. They are spelled out.
@@ -65,6 +75,11 @@ class Study:
         # `dataclasses.replace` with other datasets or variables must not carry along rows that no longer fit them.
         if self._rows and (len(self._rows), self._rows[0].shape[1]) != (len(self.datasets), len(self.variables)):
             object.__setattr__(self, "_rows", None)
+        shape = (len(self.datasets), len(self.variables))
+        for name in _BY_DATASET:
+            if (values := getattr(self, name)) is not None and values.shape != shape[: values.ndim]:
+                object.__setattr__(self, name, None)
+        object.__setattr__(self, "kinds", {name: self.kinds.get(name, "continuous") for name in self.variables})
         if self._dependences and self._dependences.covariances is not self.covariances:
             object.__setattr__(self, "_dependences", None)
 
@@ -197,6 +212,7 @@ def subset(study: Study, indices: Sequence[int] | Int[np.ndarray, " chosen"]) ->
         dof=study.dof[chosen],
         labels={name: [values[index] for index in chosen] for name, values in study.labels.items()},
         _rows=None if study._rows is None else tuple(study._rows[index] for index in chosen),
+        **{name: values[chosen] for name in _BY_DATASET if (values := getattr(study, name)) is not None},
     )
 
 
@@ -207,4 +223,6 @@ def with_variables(study: Study, columns: Int[np.ndarray, " chosen"]) -> Study:
         variables=[study.variables[column] for column in columns],
         covariances=study.covariances[:, columns[:, None], columns],
         _rows=None if study._rows is None else tuple(rows[:, columns] for rows in study._rows),
+        means=None if study.means is None else study.means[:, columns],
+        gaps=None if study.gaps is None else study.gaps[:, columns],
     )

@@ -39,6 +39,9 @@ class Moments:
                     products += self._products
                 self.count, self._sums, self._products = self.count + len(block), sums, products
 
+    def means(self) -> Float[np.ndarray, " width"]:
+        return self._origin + self._sums / self.count
+
     def centred(self, rows: Float[np.ndarray, "n width"]) -> Float[np.ndarray, "n width"]:
         """Rows less the mean. Those from before the last columns turned up are zero there."""
         if extra := len(self._sums) - rows.shape[1]:

@@ -30,6 +30,7 @@ class Dataset(NamedTuple):
     positions: Int[np.ndarray, " sampled"]  # neighbours in the table differ by one
     low: Float[np.ndarray, " p"]  # the least of `values`, had all rows been sampled
     high: Float[np.ndarray, " p"]
+    means: Float[np.ndarray, " p"]
 
 
 class Summary:
@@ -90,9 +91,8 @@ class Summary:
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow is reported by name from the Gram matrix
             gram, residuals, spent = _regressed(self._moments.gram(), self._moments.centred(rows), self._width)
         values = rows[:, : self._width] if self._unranked is None else self._unranked
-        return Dataset(
-            size, size - 1 - spent, gram, residuals, values, positions, self._extremes.low, self._extremes.high
-        )
+        low, high, means = self._extremes.low, self._extremes.high, self._moments.means()[: self._width]
+        return Dataset(size, size - 1 - spent, gram, residuals, values, positions, low, high, means)
 
     def _sum(self, rows: Float[np.ndarray, "n width"], positions: Int[np.ndarray, " n"]) -> None:
         if self._lags:

@@ -1,0 +1,40 @@
+"""What a score may know of a study, once the way it was recorded is allowed for."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdag.findings import Finding
+from jaxdag.study.study import Study
+
+
+class Statistics(NamedTuple):
+    """The moments of the values that act, and how much of their information the record keeps.
+
+    A link between variables i and j of dataset k rests on `dof[k] * reliability[k, i] * reliability[k, j]` exact rows.
+    """
+
+    means: Float[np.ndarray, "K p"] | None
+    covariances: Float[np.ndarray, "K p p"]  # in the data's units, and positive semidefinite
+    dof: Float[np.ndarray, " K"]  # incomplete rows count too
+    reliability: Float[np.ndarray, "K p"]  # in (0, 1]; one is exact
+    rows: tuple[Float[np.ndarray, "sampled p"], ...] | None  # centred and in order; gaps and wild values are NaN
+    exact: Bool[np.ndarray, " p"]  # continuous columns that were recorded exactly, so that their shape can be read
+    reason: str  # what was corrected, in words; empty if nothing was
+
+
+def findings_for(study: Study, corrected: bool) -> list[Finding]:
+    """What reading found, as it bears on a method that does, or does not, allow for how values were recorded."""
+    return list(study._findings)
+
+
+def without_ties(datasets: Iterable[Float[np.ndarray, "n p"]]) -> Bool[np.ndarray, " p"]:
+    """The columns in which, in most datasets, no one value fills a twentieth of the rows."""
+    return np.mean([_tied(rows) for rows in datasets], axis=0) < 0.5
+
+
+def _tied(rows: Float[np.ndarray, "n p"]) -> Bool[np.ndarray, " p"]:
+    ascending, run = np.sort(rows, axis=0), max(len(rows) // 20, 4)
+    return (ascending[run:] == ascending[:-run]).any(axis=0)
