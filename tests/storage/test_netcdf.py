@@ -67,13 +67,13 @@ def test_hostile_names_and_infinite_diagnostics_survive(saved):
 
 def test_xarray_opens_the_file(saved):
     with pytest.importorskip("xarray").open_dataset(saved) as data:
-        assert data.attrs["format_version"] == 2
+        assert data.attrs["format_version"] == 3
         assert data["edge_probs"].sel(dataset="../x", source=HOSTILE[1], target=HOSTILE[2]) == 1
         assert data["orders"].dims == ("chain", "draw", "position")
 
 
 def test_a_file_keeps_the_versions_that_made_it(saved, tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "__version__", "99")
+    monkeypatch.setattr("jaxdag.storage.records.__version__", "99")
     jaxdag.load(saved).save(tmp_path / "again.nc")
     assert jaxdag.load(tmp_path / "again.nc").environment["jaxdag"] == jaxdag.__version__
 
@@ -106,8 +106,8 @@ def test_files_that_are_not_posteriors(tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(saved, tmp_path):
     with h5py.File(shutil.copy(saved, tmp_path / "p.nc"), "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(jaxdag.DataError, match=r"format version 3.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(jaxdag.DataError, match=r"format version 4.*Upgrade"):
         jaxdag.load(tmp_path / "p.nc")
 
 
