@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cache
 from itertools import pairwise
 from numbers import Integral
@@ -28,6 +28,8 @@ class Knowledge:
         forbidden: (source, target) pairs that are never selected.
         required: (source, target) pairs that are in every graph. They constrain the ordering too.
         interventions: For each dataset, the variables that were set from outside, and so have no parents there.
+        shifts: For each dataset, the variables that were pushed from outside and may still follow their parents, as
+            after a knockdown or a drug. A variable that is among the dataset's `interventions` too is cut.
 
     Examples:
         >>> known = jaxdag.Knowledge(tiers=[["I"], ["L*", "R*"]])  # the stimulus comes first
@@ -39,12 +41,15 @@ class Knowledge:
     forbidden: Sequence[tuple[str, str]] = ()
     required: Sequence[tuple[str, str]] = ()
     interventions: Mapping[str, Sequence[str]] | None = None
+    _: KW_ONLY
+    shifts: Mapping[str, Sequence[str]] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tiers", _tiers(self.tiers))
         object.__setattr__(self, "forbidden", _pairs(self.forbidden, "forbidden"))
         object.__setattr__(self, "required", _pairs(self.required, "required"))
-        object.__setattr__(self, "interventions", _interventions(self.interventions))
+        object.__setattr__(self, "interventions", _targets(self.interventions, "interventions"))
+        object.__setattr__(self, "shifts", _targets(self.shifts, "shifts"))
 
     def __hash__(self) -> int:
         return hash((self.tiers, self.forbidden, self.required))
@@ -82,17 +87,19 @@ class Knowledge:
         return cls(**arguments)
 
     def to_dict(self) -> dict[str, Any]:
-        """The arguments, as plain JSON values.
+        """The arguments, as plain JSON values. `shifts` is there only if some were given.
 
         Examples:
             >>> jaxdag.Knowledge(forbidden=[("b", "a")]).to_dict()
             {'tiers': [], 'forbidden': [['b', 'a']], 'required': [], 'interventions': {}}
         """
+        shifts = {dataset: list(names) for dataset, names in (self.shifts or {}).items()}
         return {
             "tiers": [list(tier) for tier in self.tiers],
             "forbidden": [list(pair) for pair in self.forbidden],
             "required": [list(pair) for pair in self.required],
             "interventions": {dataset: list(names) for dataset, names in (self.interventions or {}).items()},
+            **({"shifts": shifts} if shifts else {}),
         }
 
 
@@ -131,24 +138,43 @@ def _pairs(value: Any, kind: str) -> tuple[tuple[str, str], ...]:
     return tuple(dict.fromkeys(pairs))
 
 
-def _interventions(value: Any) -> dict[str, tuple[str, ...]] | None:
+def _targets(value: Any, kind: str) -> dict[str, tuple[str, ...]] | None:
     if value is None:
         return None
     if not isinstance(value, Mapping):
-        raise DataError(f"interventions must map each dataset to a list of variables, not be {value!r}.")
+        raise DataError(f"{kind} must map each dataset to a list of variables, not be {value!r}.")
     targets = {}
     for dataset, names in value.items():
         listed = [names] if isinstance(names, str) else names
-        targets[_name(dataset, "interventions")] = _names(listed, f"The entry {dataset!r} of interventions")
+        targets[_name(dataset, kind)] = _names(listed, f"The entry {dataset!r} of {kind}")
     return targets or None
 
 
-def with_screen(knowledge: Knowledge | None, study: Study) -> Knowledge | None:
-    """The knowledge, with the interventions that a screen's labels name. Its own entry for a dataset wins."""
-    if not (found := study.interventions):
-        return knowledge
+def with_screen(knowledge: Knowledge | None, study: Study, soft: bool = False) -> Knowledge | None:
+    """The knowledge, with the targets that a screen's labels name: as shifts if `soft`, else as interventions.
+
+    Its own entry for a dataset, of either kind, wins.
+    """
     stated = knowledge or Knowledge()
-    return replace(stated, interventions={**found, **(stated.interventions or {})})
+    interventions, shifts = stated.interventions or {}, stated.shifts or {}
+    found = {name: own for name, own in study.interventions.items() if name not in {*interventions, *shifts}}
+    if not found:
+        return knowledge
+    if soft:
+        return replace(stated, shifts={**found, **shifts})
+    return replace(stated, interventions={**found, **interventions})
+
+
+def for_datasets(knowledge: Knowledge | None, datasets: Iterable[str]) -> Knowledge | None:
+    """The knowledge, less what it says of any other dataset."""
+    if knowledge is None:
+        return None
+    kept = set(datasets)
+    interventions, shifts = (
+        {name: own for name, own in (targets or {}).items() if name in kept}
+        for targets in (knowledge.interventions, knowledge.shifts)
+    )
+    return replace(knowledge, interventions=interventions, shifts=shifts)
 
 
 class Constraints(NamedTuple):
@@ -157,6 +183,8 @@ class Constraints(NamedTuple):
     forbidden: Bool[np.ndarray, "#K source target"]  # edges into an intervened variable included
     required: Bool[np.ndarray, "#K source target"]  # never forbidden as well
     precedes: Bool[np.ndarray, "earlier later"]  # transitively closed
+    cut: Bool[np.ndarray, "K p"]  # set from outside
+    shifted: Bool[np.ndarray, "K p"]  # pushed from outside; never cut as well
     notes: tuple[str, ...] = ()  # required edges that had to give way; whoever faces the user warns of them
 
 
@@ -173,7 +201,8 @@ def resolve(knowledge: Knowledge | None, study: Study) -> Constraints:
         raise DataError(f"An edge cannot be both required and forbidden: {_spell(both, variables)}. Remove one rule.")
     precedes = _closure(tier, required, variables)
 
-    intervened = _intervened(knowledge.interventions or {}, study, find)
+    intervened = _targeted(knowledge.interventions or {}, "interventions", study, find)
+    shifted = _targeted(knowledge.shifts or {}, "shifts", study, find) & ~intervened
     constant = np.diagonal(study.covariances, axis1=1, axis2=2) == 0
     notes, required_in = [], required[None]
     for cut, reason in (
@@ -185,7 +214,7 @@ def resolve(knowledge: Knowledge | None, study: Study) -> Constraints:
             notes.append(f"Required edges are left out where {reason}: {_spell(lost.any(0), variables)} in {where}.")
             required_in = required_in & ~cut
     forbidden_in = forbidden | intervened[:, None, :] if intervened.any() else forbidden[None]
-    return Constraints(forbidden_in, required_in, precedes, tuple(notes))
+    return Constraints(forbidden_in, required_in, precedes, intervened, shifted, tuple(notes))
 
 
 Finder = Callable[[str, str], list[int]]
@@ -234,17 +263,15 @@ def _mask(pairs: Sequence[tuple[str, str]], kind: str, size: int, find: Finder) 
     return mask
 
 
-def _intervened(targets: Mapping[str, Sequence[str]], study: Study, find: Finder) -> Bool[np.ndarray, "K p"]:
-    intervened = np.zeros((len(study.datasets), len(study.variables)), bool)
+def _targeted(targets: Mapping[str, Sequence[str]], kind: str, study: Study, find: Finder) -> Bool[np.ndarray, "K p"]:
+    targeted = np.zeros((len(study.datasets), len(study.variables)), bool)
     for dataset, names in targets.items():
         if dataset not in study.datasets:
             advice = suggestion(dataset, study.datasets) or f" The datasets are {listing(study.datasets)}."
-            raise DataError(
-                f"The knowledge has interventions in {dataset!r}, but the study has no such dataset.{advice}"
-            )
+            raise DataError(f"The knowledge has {kind} in {dataset!r}, but the study has no such dataset.{advice}")
         for name in names:
-            intervened[study.datasets.index(dataset), find(name, f"the interventions in {dataset!r}")] = True
-    return intervened
+            targeted[study.datasets.index(dataset), find(name, f"the {kind} in {dataset!r}")] = True
+    return targeted
 
 
 def _closure(

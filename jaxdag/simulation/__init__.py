@@ -14,8 +14,10 @@ from jaxdag.simulation.measures import (
     true_positive_rate,
 )
 from jaxdag.simulation.networks import simulate_network
+from jaxdag.simulation.screens import Screen, simulate_screen
 
 __all__ = [
+    "Screen",
     "Simulation",
     "calibration",
     "false_discovery_rate",
@@ -29,6 +31,7 @@ __all__ = [
     "simulate_counts",
     "simulate_high_dimensional",
     "simulate_network",
+    "simulate_screen",
     "simulate_unfaithful",
     "true_positive_rate",
 ]

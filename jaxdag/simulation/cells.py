@@ -10,6 +10,8 @@ from jaxdag.errors import whole_number
 from jaxdag.simulation.equations import Simulation, dataset_sizes
 from jaxdag.simulation.generators import simulate
 
+LOG_DEVIATION = 0.5  # of a gene's own noise, in log expression
+
 
 def simulate_cells(
     p: int = 41, K: int = 33, n: int | Sequence[int] = 2400, *, seed: int = 0, types: int = 8
@@ -68,17 +70,27 @@ def simulate_counts(
         >>> cells = jaxdag.read(truth.datasets, transform="log1p")
     """
     whole_number("types", types, 1)
-    if not 0 < counts < 1e6:
-        raise ValueError(f"counts must be above 0 and below a million, not {counts!r}.")
-    truth, deviation = simulate(p, K, n, seed=seed, common=3 * p // 4, private=p // 8), 0.5
+    truth = simulate(p, K, n, seed=seed, common=3 * p // 4, private=p // 8)
     rng = np.random.default_rng([seed, 1])
-    levels, shifts = rng.normal(np.log(counts), 0.7, p), rng.normal(0.0, 0.6, (types, p))
+    levels, shifts = gene_levels(rng, p, counts), rng.normal(0.0, 0.6, (types, p))
 
     def donor(within_type: Float[np.ndarray, "cells p"], weights: Float[np.ndarray, "p p"]) -> np.ndarray:
         cell_type = rng.choice(types, len(within_type), p=rng.dirichlet([2.0] * types))
-        log_depth = rng.normal(0.0, 0.5, (len(within_type), 1))
         shifted = (shifts @ np.linalg.inv(np.eye(p) - weights))[cell_type]
-        return rng.poisson(np.exp(levels + shifted + deviation * within_type + log_depth)).astype(float)
+        return sequenced(rng, levels + shifted + LOG_DEVIATION * within_type)
 
     datasets = [donor(rows, weights) for rows, weights in zip(truth.datasets, truth.weights, strict=True)]
-    return replace(truth, datasets=datasets, variances=truth.variances * deviation**2)
+    return replace(truth, datasets=datasets, variances=truth.variances * LOG_DEVIATION**2)
+
+
+def gene_levels(rng: np.random.Generator, p: int, counts: float) -> Float[np.ndarray, " p"]:
+    """Each gene's typical log count."""
+    if not 0 < counts < 1e6:
+        raise ValueError(f"counts must be above 0 and below a million, not {counts!r}.")
+    return rng.normal(np.log(counts), 0.7, p)
+
+
+def sequenced(rng: np.random.Generator, log_expression: Float[np.ndarray, "cells p"]) -> Float[np.ndarray, "cells p"]:
+    """Poisson counts, with each cell at its own depth."""
+    log_depth = rng.normal(0.0, 0.5, (len(log_expression), 1))
+    return rng.poisson(np.exp(log_expression + log_depth)).astype(float)

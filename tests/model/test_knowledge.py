@@ -1,5 +1,6 @@
 import json
 import pickle
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxdag
 from jaxdag import DataError, Knowledge, Study
-from jaxdag.model.knowledge import resolve
+from jaxdag.model.knowledge import for_datasets, resolve, with_screen
 from tests.studies import EXAMPLES, quiet
 
 NAMES = ["age", "dose", "gene_a", "gene_b", "outcome"]
@@ -23,7 +24,7 @@ def named(mask):
 
 def test_no_knowledge_constrains_nothing():
     for constraints in resolve(None, STUDY), resolve(Knowledge(), STUDY):
-        assert not any(mask.any() for mask in constraints[:3])
+        assert not any(mask.any() for mask in constraints[:5])
 
 
 def test_tiers_and_required_edges_chain_and_leave_the_rest_free():
@@ -62,6 +63,7 @@ def test_precedence_is_the_transitive_closure_and_every_cycle_is_refused(tier_of
         ({"required": [("protein*", "age")]}, "no such variable"),
         ({"interventions": {"knock-out": ["age"]}}, "Did you mean 'knockout'"),
         ({"interventions": {"knockout": ["zzz"]}}, "The variables are 'age'"),
+        ({"shifts": {"knock-out": ["age"]}}, "shifts in 'knock-out'.*Did you mean 'knockout'"),
     ],
 )
 def test_contradictions_and_unknown_names_are_refused_before_sampling(arguments, message, monkeypatch):
@@ -82,6 +84,7 @@ def test_contradictions_and_unknown_names_are_refused_before_sampling(arguments,
         {"required": [{"age", "dose"}]},
         {"required": {"age": "dose"}},
         {"interventions": ["age"]},
+        {"shifts": ["age"]},
     ],
 )
 def test_arguments_of_the_wrong_shape_are_refused(arguments):
@@ -110,6 +113,24 @@ def test_an_intervention_cuts_a_required_edge_in_its_dataset_only():
     assert [named(graph) for graph in graphs] == [{("age", "gene_a")}, set()]
     forbidden = resolve(knowledge, STUDY).forbidden
     assert forbidden[1, :, 2].all() and forbidden.sum() == 5
+
+
+def test_a_shift_forbids_nothing_and_gives_way_to_a_cut():
+    knowledge = Knowledge(interventions={"knockout": "gene_a"}, shifts={"knockout": "gene_*", "control": "age"})
+    constraints = resolve(knowledge, STUDY)
+    assert np.argwhere(constraints.cut).tolist() == [[1, 2]]
+    assert np.argwhere(constraints.shifted).tolist() == [[0, 0], [1, 3]]
+    assert constraints.forbidden.sum() == 5
+    assert Knowledge.from_dict(json.loads(json.dumps(knowledge.to_dict()))) == knowledge
+    assert for_datasets(knowledge, ["control"]) == Knowledge(shifts={"control": ["age"]})
+
+
+def test_a_screen_declares_its_targets_unless_the_knowledge_speaks_of_that_dataset():
+    screen = replace(STUDY, options={"perturbations": {"knockout": ["gene_a"]}})
+    assert with_screen(None, screen) == Knowledge(interventions={"knockout": ["gene_a"]})
+    assert with_screen(None, screen, soft=True) == Knowledge(shifts={"knockout": ["gene_a"]})
+    for stated in Knowledge(shifts={"knockout": []}), Knowledge(interventions={"knockout": ["dose"]}):
+        assert with_screen(stated, screen) == with_screen(stated, screen, soft=True) == stated
 
 
 @quiet
