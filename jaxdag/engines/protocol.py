@@ -23,6 +23,16 @@ class Hosts(Protocol):
         ...
 
 
+class OneHost:
+    """See `Hosts`."""
+
+    def share(self, count: int) -> slice:
+        return slice(0, count)
+
+    def exchange(self, arrays: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
+        return [list(arrays)]
+
+
 class Engine(Protocol):
     """Moves all the chains of a run. No result may depend on the number of workers, devices or hosts."""
 

@@ -48,6 +48,8 @@ class Diagnostics:
         island_log_evidence: Each island's estimate of the evidence, up to a shared constant. Empty without annealing.
         warmup: Sweeps discarded before the first draw.
         rounds: How many times the run started afresh, with more effort each time.
+        unsettled_links: The few pairs of variables, by name, on which the islands still disagree. The other figures
+            leave them out, and their probabilities are rough.
 
     Examples:
         >>> posterior.diagnostics.converged, len(posterior.diagnostics.problems)
@@ -66,6 +68,7 @@ class Diagnostics:
     island_log_evidence: list[float]
     warmup: int
     rounds: int
+    unsettled_links: list[list[str]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
