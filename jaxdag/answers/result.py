@@ -17,6 +17,7 @@ from jaxdag.model.families import Families
 from jaxdag.model.model import Model
 from jaxdag.sampling.run import Run
 from jaxdag.study import Study
+from jaxdag.study.statistics import findings_for
 
 
 class Graphs:
@@ -76,7 +77,8 @@ class Result(Graphs):
     @property
     def findings(self) -> list[Finding]:
         """Those of the data and those of the fit, gravest first."""
-        return gravest_first([*self.study._findings, *self.fit_findings])
+        of_data = findings_for(self.study, corrected=self.model.method.name == "adaptive")
+        return gravest_first([*of_data, *self.fit_findings])
 
     @property
     def notes(self) -> list[str]:
