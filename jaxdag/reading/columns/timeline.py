@@ -1,0 +1,180 @@
+"""Time columns: the order of a series' rows, and the gaps across which none may be paired."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxdag.errors import DataError, listing
+from jaxdag.findings import Finding
+from jaxdag.reading.columns.grouping import Grouping
+from jaxdag.reading.columns.plan import Plan
+from jaxdag.reading.options import Options
+from jaxdag.reading.tables.kinds import Kind
+from jaxdag.reading.tables.table import levels
+
+_GAP = 1.5  # steps: halfway between no row missing and one. Months differ in length by a tenth.
+_TIME_NAME = re.compile(r"t|time([\W_]?(point|step|s|ms|min|h))?|(second|minute|hour|day|week|month|year)s?", re.I)
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+
+
+class Timeline(NamedTuple):
+    # For each dataset, a number for each row as it is read. Rows that are one time step apart differ by one.
+    positions: dict[int, Int[np.ndarray, " n"]]
+    findings: list[Finding]
+
+
+class _Times(NamedTuple):
+    """One dataset's rows, as they are read."""
+
+    values: Float[np.ndarray, " n"]
+    series: Int[np.ndarray, " n"]  # the same for rows of one table that agree in the given columns
+
+
+def find_timeline(
+    plans: Sequence[Plan], categorical: Sequence[bool], grouping: Grouping, options: Options, notes: list[str]
+) -> Timeline:
+    """With `time`, where each row stands. Without it, whether a column shows that `lags` pairs the wrong rows."""
+    if options.time is None:
+        return Timeline({}, _unheeded_gaps(plans, grouping) if options.lags else [])
+    groups = [index for index, is_factor in enumerate(categorical) if is_factor]
+    times = _read_times(plans, [plan.time[0] for plan in plans], groups, grouping)
+    positions, gaps, uneven = {}, 0, []
+    for k, own in times.items():
+        # Repeated times are those of several subjects or sessions, if anything tells these apart.
+        series = own.series * (len(np.unique(own.values)) < len(own.values))
+        order = np.lexsort((own.values, series))
+        steps = np.where(np.diff(series[order]) == 0, np.diff(own.values[order]), np.inf)
+        if repeats := np.count_nonzero(steps == 0):
+            raise DataError(
+                f"In dataset {grouping.names[k]!r}, {options.time!r} gives {repeats:,} of the rows the same time as "
+                "another. If they come from several subjects or sites, name that column in `by` or `adjust`. "
+                "Otherwise keep one row for each time."
+            )
+        step = _usual(steps)
+        apart = steps > _GAP * step
+        positions[k] = np.zeros(len(order), dtype=np.int64)
+        positions[k][order[1:]] = np.cumsum(1 + (apart | np.isinf(steps)))
+        gaps += np.count_nonzero(apart & np.isfinite(steps))
+        if 4 * np.count_nonzero(steps < step / _GAP) > len(steps) / 2:
+            uneven.append(grouping.names[k])
+    if gaps and options.lags:
+        notes.append(f"{options.time!r} shows {gaps:,} gap{'s' * (gaps > 1)} in time. No rows were paired across one.")
+    if uneven and options.lags:
+        notes.append(
+            f"The rows of {listing(uneven)} are unevenly spaced in {options.time!r}, so one lag is not one length of "
+            "time. Resample them at even steps."
+        )
+    return Timeline(positions, [])
+
+
+def _usual(steps: Float[np.ndarray, " n"]) -> float:
+    """The length of one step. The lower quartile is that even when most rows are missing."""
+    forward = steps[(steps > 0) & np.isfinite(steps)]
+    return float(np.quantile(forward, 0.25, method="lower")) if len(forward) else np.inf
+
+
+def _unheeded_gaps(plans: Sequence[Plan], grouping: Grouping) -> list[Finding]:
+    """A finding on the first column that is a clock, unless that one ticks evenly."""
+    first = plans[0]
+    for j, (name, kind) in enumerate(zip(first.table.columns, first.table.kinds, strict=True)):
+        if j in first.by or not (kind is Kind.DATE or _TIME_NAME.fullmatch(name)):
+            continue
+        try:
+            times = _read_times(plans, [plan.table.columns.index(name) for plan in plans], [], grouping)
+        except (DataError, ValueError):  # it holds something else, or not every table has it
+            continue
+        pairs = ahead = back = same = 0
+        for own in times.values():
+            steps = np.diff(own.values)[np.diff(own.series) == 0]
+            pairs, back, same = pairs + len(steps), back + np.sum(steps < 0), same + np.sum(steps == 0)
+            ahead += np.sum(steps > _GAP * _usual(steps))
+        # A date beside a time of day is too coarse to tell, and "hours" in no order are a measurement.
+        if 2 * same > pairs or (kind is Kind.NUMBER and min(back, pairs - back) > pairs / 4):
+            continue
+        if not ahead + back:
+            return []
+        seen = " and ".join(
+            f"{what} {count:,} time{'s' * (count > 1)}"
+            for what, count in (("jumps ahead", ahead), ("goes back", back))
+            if count
+        )
+        message = (
+            f"{name!r} {seen} from one row to the next, but `lags` takes the row above for the step before. Rows are "
+            f"paired across these gaps, which makes false edges. Set `time` to {name!r}."
+        )
+        return [Finding("time gaps", "serious" if 4 * back > pairs else "warning", message)]
+    return []
+
+
+def _read_times(
+    plans: Sequence[Plan], columns: Sequence[int], groups: Sequence[int], grouping: Grouping
+) -> dict[int, _Times]:
+    """Each table's column of times, by dataset. `groups` are indices into `adjust`."""
+    parts: dict[int, list[_Times]] = defaultdict(list)
+    series: dict[tuple[object, ...], int] = {}
+    for number, (plan, column) in enumerate(zip(plans, columns, strict=True)):
+        datasets, cells, keys = [], [], []
+        for block in plan.blocks([], [column, *(plan.adjust[index] for index in groups)]):
+            own, *labels = block.texts[len(plan.by) :]
+            datasets.append(np.full(len(own), -1))
+            for k, rows in grouping.split(plan, block):
+                datasets[-1][rows] = k
+            if own.dtype.kind not in "fiumM":
+                codes, texts = levels(own)
+                own = np.array([None if plan.table.missing.holds(text) else text for text in texts], object)[codes]
+            cells.append(pd.Series(own))
+            if (absent := np.flatnonzero(cells[-1].isna().to_numpy() & (datasets[-1] >= 0))).size:
+                raise plan.table.cell_error(block.place(absent[0]), column, "the time is missing. Fill it in.")
+            named = [np.array(texts, object)[codes] for codes, texts in map(levels, labels)]
+            rows_keys = zip(*named, strict=True) if named else [()]
+            found = [series.setdefault((number, *key), len(series)) for key in rows_keys]
+            keys.append(np.broadcast_to(found, len(own)))
+        if not cells:
+            continue
+        dataset = np.concatenate(datasets)
+        kept = dataset >= 0
+        origin = f"{plan.table.origin}, column {plan.table.columns[column]!r}"
+        values, key = _as_numbers(pd.concat(cells)[kept], origin), np.concatenate(keys)[kept]
+        for k, rows in pd.Series(values).groupby(dataset[kept]).indices.items():
+            parts[int(k)].append(_Times(values[rows], key[rows]))
+    return {k: _Times(*map(np.concatenate, zip(*own, strict=True))) for k, own in parts.items()}
+
+
+def _as_numbers(cells: pd.Series, origin: str) -> Float[np.ndarray, " n"]:
+    """Numbers as they are, and dates and times of day in seconds."""
+    if cells.dtype.kind in "mM":
+        return _seconds(cells)
+    codes, distinct = pd.factorize(cells)
+    texts = pd.Series(distinct).astype(str).str.removesuffix(".0")
+    with suppress(ValueError):
+        if not texts.str.fullmatch(_COMPACT_DATE.pattern).all():
+            return texts.str.replace(",", ".").to_numpy(np.float64)[codes]
+    readings = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about formats that pandas had to guess
+        for how in ({"format": "ISO8601"}, {"dayfirst": False}, {"dayfirst": True}):
+            readings.append(_seconds(pd.to_datetime(texts, errors="coerce", utc=True, **how)))
+            if "format" in how and not np.isnan(readings[0]).any():
+                break
+        else:
+            readings.append(_seconds(pd.to_timedelta(texts, errors="coerce")))
+    # 03/04/2020 is read in the way that leaves no cell unread, and then makes the shortest steps.
+    best = min(readings, key=lambda own: (np.isnan(own).sum(), np.nan_to_num(np.abs(np.diff(own))).sum()))
+    if np.isnan(best).any():
+        raise DataError(
+            f"{origin}: {texts[np.isnan(best).argmax()][:60]!r} is not a time like the others. `time` takes numbers, "
+            "or dates such as 2024-03-31 and 2024-03-31 14:30."
+        )
+    return best[codes]
+
+
+def _seconds(times: pd.Series) -> Float[np.ndarray, " n"]:
+    elapsed = times if times.dtype.kind == "m" else pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")
+    return elapsed.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
