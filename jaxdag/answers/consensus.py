@@ -12,7 +12,8 @@ from jaxdag.answers.edges import Edges, checked_threshold
 from jaxdag.answers.names import named
 from jaxdag.findings import Finding
 
-SUPPORTS = CORROBORATED, UNCONFIRMED, CONTRADICTED, OPEN = "corroborated", "unconfirmed", "contradicted", "open"
+SUPPORTS = "corroborated", "given", "unconfirmed", "contradicted", "open"
+CORROBORATED, GIVEN, UNCONFIRMED, CONTRADICTED, OPEN = SUPPORTS
 SURE = 0.95  # the part of a link that must point one way for the model to be sure
 # The part that must still point that way in refits. A direction that one dataset decides is open in half of them and
 # gets about 0.75; one that either of two decides gets about 0.88.
@@ -20,7 +21,7 @@ STABLE = 0.85
 REVERSED = 0.25  # the part below which the refits say the opposite
 OPPOSED = -2.0  # in standard errors of the residuals' evidence
 COMMON = 0.25  # the share from which a link speaks for the study as a whole
-_UNDERMINING = ("hidden causes", "unchecked fit")  # kinds of finding, at any severity
+_UNDERMINING = ("hidden causes", "small datasets", "unchecked fit")  # kinds of finding, at any severity
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +59,12 @@ class Evidence(NamedTuple):
     """What speaks for each link's direction besides the model's own certainty. None stands for not checked."""
 
     # How far the shape of the residuals favours it, in standard errors. NaN where they look Gaussian.
-    # It is never above zero in a study whose noise is uneven.
+    # It is never above zero where the shape chose the direction, or where the noise depends on the cause.
     shape: Float[np.ndarray, " link"] | None = None
     # The part of the link that points the same way in refits. NaN where no refit found the link.
     stability: Float[np.ndarray, " link"] | None = None
+    given: Bool[np.ndarray, " link"] | None = None  # the knowledge allows no other direction
+    withheld: Bool[np.ndarray, " link"] | None = None  # a finding puts this link in doubt
 
 
 def in_doubt(findings: Iterable[Finding]) -> list[str]:
@@ -72,13 +75,18 @@ def in_doubt(findings: Iterable[Finding]) -> list[str]:
 
 def support(links: Links, evidence: Evidence, findings: Sequence[Finding]) -> np.ndarray:
     """Each link's label. Where the residuals can tell, they must lean the model's way for it to be corroborated."""
-    shape, stability = (np.full(len(links.share), np.nan) if values is None else values for values in evidence)
+    shape, stability, given, withheld = (
+        np.full(len(links.share), unchecked) if values is None else values
+        for values, unchecked in zip(evidence, (np.nan, np.nan, False, False), strict=True)
+    )
     # Where weak links drop out of one graph, they do so alike in every half, so only the residuals can vouch.
     one_graph = any(each.kind == "same graph" and each.severity != "note" for each in findings)
+    vouched = (stability >= STABLE) & (shape > 0 if one_graph else ~(shape < 0))
     cases = {
+        GIVEN: given,
         OPEN: ~links.sure,
         CONTRADICTED: (shape < OPPOSED) | (stability < REVERSED),
-        CORROBORATED: (stability >= STABLE) & (shape > 0 if one_graph else ~(shape < 0)) & (not in_doubt(findings)),
+        CORROBORATED: vouched & ~withheld & (not in_doubt(findings)),
     }
     return np.select(list(cases.values()), list(cases), UNCONFIRMED).astype(object)
 
