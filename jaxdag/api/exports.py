@@ -2,16 +2,37 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxdag.answers.comparison import Comparison
 from jaxdag.api.consensus import ConsensusMethods
 from jaxdag.api.groups import GroupMethods
 from jaxdag.checks.examination import corroborate
+from jaxdag.storage.graphml import consensus_graph
+
+if TYPE_CHECKING:
+    import networkx
 
 
 class ExportMethods(ConsensusMethods, GroupMethods):
     """The part of `Posterior` that presents its answers."""
+
+    def consensus_graph(self, threshold: float = 0.5) -> "networkx.DiGraph":
+        """The study's network: every variable as a node, and each row of `consensus` as an edge with its columns.
+
+        A link whose `support` is "open" has no known direction, although a DiGraph must point it one way.
+
+        Args:
+            threshold: The least `share` of a link, as in `consensus`, which this runs if it has not been run.
+
+        Examples:
+            >>> graph = posterior.consensus_graph(0.25)
+            >>> trusted = [(a, b) for a, b, support in graph.edges(data="support") if support == "corroborated"]
+            >>> graph.number_of_edges() == len(posterior.consensus(0.25))
+            True
+        """
+        self.consensus(threshold)
+        return consensus_graph(self._result, threshold)
 
     def report(
         self,
