@@ -45,7 +45,9 @@ class _Spread:
         self.rows += rows
 
 
-def most_variable(plans: Sequence[Plan], grouping: Grouping, options: Options) -> list[int]:
+def most_variable(
+    plans: Sequence[Plan], grouping: Grouping, options: Options, notes: list[str] | None = None
+) -> list[int]:
     """Indices of the variables that vary in the most datasets, and among those have the largest pooled variance."""
     width = len(plans[0].variables)
     spreads: dict[int, _Spread] = defaultdict(partial(_Spread, width))

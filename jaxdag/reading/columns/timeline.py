@@ -65,7 +65,7 @@ def find_timeline(
         if 4 * np.count_nonzero(steps < step / _GAP) > len(steps) / 2:
             uneven.append(grouping.names[k])
     if gaps and options.lags:
-        notes.append(f"{options.time!r} shows {gaps:,} gap{'s' * (gaps > 1)} in time. No rows were paired across one.")
+        notes.append(f"{options.time!r} shows {gaps:,} gap{'s' * int(gaps > 1)} in time. No rows were paired across one.")
     if uneven and options.lags:
         notes.append(
             f"The rows of {listing(uneven)} are unevenly spaced in {options.time!r}, so one lag is not one length of "
@@ -101,7 +101,7 @@ def _unheeded_gaps(plans: Sequence[Plan], grouping: Grouping) -> list[Finding]:
         if not ahead + back:
             return []
         seen = " and ".join(
-            f"{what} {count:,} time{'s' * (count > 1)}"
+            f"{what} {count:,} time{'s' * int(count > 1)}"
             for what, count in (("jumps ahead", ahead), ("goes back", back))
             if count
         )
