@@ -24,6 +24,8 @@ _GRACE_SECONDS = 1.0
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     console.prepare_streams()
+    # JAX would take three quarters of a GPU that others may share. It reads this when it first meets the card.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     with _interruptible(), warnings.catch_warnings():
         console.show_warnings_as_lines()
         try:

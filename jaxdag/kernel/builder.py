@@ -14,7 +14,7 @@ from jaxdag.engines.workers import Workers, default_workers, devices_for
 from jaxdag.errors import DataError, warn
 from jaxdag.kernel.moves import Table
 from jaxdag.model import Knowledge, Model, Prior
-from jaxdag.model.knowledge import resolve
+from jaxdag.model.knowledge import resolve, with_screen
 from jaxdag.reading import read
 from jaxdag.scores.terms import build_terms
 
@@ -28,7 +28,7 @@ class Builder:
     Args:
         data: A `Study`, or anything that `read` accepts.
         prior: As in `fit`. For a learned one, pass a posterior's `prior`.
-        knowledge: As in `fit`.
+        knowledge: As in `fit`. A screen's targets count as interventions here too.
 
     Attributes:
         variables: The names that positions refer to.
@@ -47,7 +47,11 @@ class Builder:
     def __init__(self, data: Any, *, prior: Prior = Prior(), knowledge: Knowledge | None = None) -> None:
         if not isinstance(prior, Prior):
             raise ValueError(f"prior must be a Prior, not {prior!r}. For a learned one, pass a posterior's prior.")
-        model = Model(read(data), prior, knowledge)
+        if not isinstance(knowledge, Knowledge | None):
+            raise ValueError(f"knowledge must be a Knowledge, not {knowledge!r}. Read a file with Knowledge.from_file.")
+        study = read(data)
+        knowledge = with_screen(knowledge, study)
+        model = Model(study, prior, knowledge)
         for note in [] if knowledge is None else resolve(knowledge, model.study).notes:
             warn(note)
         self.variables, self._terms, devices = list(model.study.variables), build_terms(model), devices_for("table")

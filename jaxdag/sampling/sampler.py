@@ -18,19 +18,26 @@ from jaxdag.engines.workers import Workers, cpu_devices, devices_for
 from jaxdag.errors import warn, whole_number
 from jaxdag.model import Model
 from jaxdag.model.families import Families, merge
+from jaxdag.model.learned import LearnedPrior
 from jaxdag.sampling.convergence.diagnostics import islands_behind, judge
 from jaxdag.sampling.convergence.effort import Effort, budget, first_effort, next_effort
 from jaxdag.sampling.rounds import Rounds
 from jaxdag.sampling.run import Diagnostics, Run, Settings
 from jaxdag.sampling.runtime import memory
-from jaxdag.sampling.runtime.checkpoint import Checkpoint, differences, fingerprint
+from jaxdag.sampling.runtime.checkpoint import Checkpoint
 from jaxdag.sampling.runtime.cluster import Cluster, ClusterError
+from jaxdag.sampling.runtime.fingerprint import differences, of_score
 from jaxdag.sampling.runtime.progress import progress_bar
 from jaxdag.sampling.runtime.termination import deferring_sigterm
 from jaxdag.sampling.state import State
 from jaxdag.scores.listed import Listed
 from jaxdag.scores.terms import Terms, build_terms
 from jaxdag.study import Study
+
+CARRIED_OVER = (
+    "The checkpoint is of the same data and options, but its score was learned otherwise, as by another version of "
+    "jaxdag. Its chains' orderings serve as the start, and its draws were dropped."
+)
 
 
 class Plan(NamedTuple):
@@ -68,7 +75,7 @@ def sample(
     listed: Listed | None = None,
     engine: str = "auto",
     workers: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: Checkpoint | str | os.PathLike[str] | None = None,
     progress: bool | None = False,
     distributed: bool = False,
 ) -> Run:
@@ -78,16 +85,19 @@ def sample(
     on the CPU if `engine` is "memo".
     """
     started, terms, cluster = time.perf_counter(), build_terms(model), Cluster(distributed)
-    identity = fingerprint(model, terms, settings, listed) if checkpoint is not None or cluster.size > 1 else {}
-    store = None if checkpoint is None else Checkpoint(checkpoint, identity)
-    resumed = store.load() if store else None
+    identity = of_score(model, terms, settings, listed) if checkpoint is not None or cluster.size > 1 else {}
+    store, notes = _opened(checkpoint, model, settings, distributed), []
+    resumed, same_score = store.resume(identity) if store else (None, True)
+    if resumed and not same_score:
+        resumed, notes = resumed.carried_over(terms), [CARRIED_OVER]
+        warn(CARRIED_OVER)
 
     def attempt(wanted: str, resumed: State | None) -> Run:
         plan = plan_workers(model.study, settings, wanted, workers, terms, averages=listed is not None)
         state, leads = resumed or State.start(terms, settings, plan.effort), cluster.rank == 0
         _check_agreement(cluster, {**identity, "engine": plan.engine, "progress in the checkpoint": state.spent})
         with (
-            deferring_sigterm(cluster, checkpoint),
+            deferring_sigterm(cluster, store and store.path),
             Workers(plan.devices, plan.workers) as threads,
             progress_bar(leads and progress, device := _device_name(threads, cluster)) as bar,
         ):
@@ -96,7 +106,7 @@ def sample(
             rounds = Rounds(terms, settings, start(terms, threads, cluster), cluster, store if leads else None, bar)
             state, families, verdict = _until_content(rounds, state, plan, datasets)
         environment = {"engine": plan.engine, "device": device, "seconds": f"{time.perf_counter() - started:.2f}"}
-        return _run(state, families, verdict, settings, environment)
+        return replace(_run(state, families, verdict, settings, environment), notes=notes)
 
     try:
         return attempt(resumed.engine if resumed and engine == "auto" else engine, resumed)
@@ -105,6 +115,15 @@ def sample(
             raise
     warn('The graphs are too dense for the table engine, so the run starts again on the CPU, with engine="memo".')
     return attempt("memo", None)
+
+
+def _opened(
+    checkpoint: Checkpoint | str | os.PathLike[str] | None, model: Model, settings: Settings, distributed: bool
+) -> Checkpoint | None:
+    if checkpoint is None or isinstance(checkpoint, Checkpoint):
+        return checkpoint
+    options = model.method, "learned" if isinstance(model.prior, LearnedPrior) and model.adaptation else model.prior
+    return Checkpoint(checkpoint, model.observed, model.knowledge, options, settings, distributed=distributed)
 
 
 def _until_content(

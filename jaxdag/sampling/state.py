@@ -1,6 +1,6 @@
 """A run between two sweeps: all that a checkpoint must hold."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -47,6 +47,23 @@ class State:
         weights = np.zeros(chains), np.zeros(effort.islands)
         kept = np.zeros((chains, draws, int(terms.variables)), np.int16), np.zeros((chains, draws))
         return cls(round, settings.anneal, warmup, 0, spent, island, np.concatenate(positions), *weights, *kept)
+
+    def carried_over(self, terms: Terms) -> Self:
+        """These chains as the start for another score. They have at least half of a warm-up in which to settle."""
+        positions, (later, earlier) = self.positions, np.nonzero(terms.sides < 0)
+        if (positions[:, earlier] > positions[:, later]).any():
+            positions = random_positions(generator(0, 0, 0, 0), len(positions), terms.sides)
+        return replace(
+            self,
+            round=0,
+            sweeps_done=min(self.sweeps_done, self.warmup // 2),
+            spent=0,
+            positions=positions,
+            log_weights=np.zeros_like(self.log_weights),
+            log_evidence=np.zeros_like(self.log_evidence),
+            engine_arrays={},
+            steps=[],
+        )
 
     @property
     def effort(self) -> Effort:

@@ -9,8 +9,15 @@ import pytest
 
 import jaxdag
 from jaxdag import DataError
+from jaxdag.model import Model
+from jaxdag.model.adaptation import PAPER, Method
+from jaxdag.sampling import sample
 from jaxdag.sampling.rounds import Rounds
-from jaxdag.sampling.runtime import checkpoint
+from jaxdag.sampling.run import Settings
+from jaxdag.sampling.runtime import checkpoint, fingerprint
+from jaxdag.sampling.runtime.checkpoint import Checkpoint
+from jaxdag.scores.listed import Listed
+from jaxdag.scores.terms import build_terms
 from tests.studies import EXAMPLES, KNOWLEDGE, MILD, diffuse, quiet
 
 pytestmark = quiet
@@ -119,3 +126,64 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     posterior = jaxdag.fit(EXAMPLES / "fmri9", chains=8, warmup=6, sweeps=6, checkpoint=path)
     assert len(done) == 3
     np.testing.assert_array_equal(np.argsort(posterior.orders[:, :3], axis=2), stored[:, :3])
+
+
+def test_the_chains_of_a_released_adaptive_run_are_carried_over(tmp_path, monkeypatch):
+    path = Path(shutil.copy(Path(__file__).with_name("version_2_adaptive.ckpt"), tmp_path / "run.ckpt"))
+    study, settings, stored = jaxdag.read(EXAMPLES / "fmri9"), Settings(8, 6, 6), np.load(path)["positions"]
+    assert_refused(path, "differs in", study, prior=jaxdag.Prior())
+    starts, sweep = [], Rounds._sweep
+
+    def spy(rounds, state, *rest):
+        starts.append(state.positions.copy())
+        sweep(rounds, state, *rest)
+
+    monkeypatch.setattr(Rounds, "_sweep", spy)
+    store = Checkpoint(path, study, None, (Method.checked("adaptive", None, None), jaxdag.Prior()), settings)
+    with pytest.warns(jaxdag.JaxdagWarning, match="serve as the start"):
+        run = sample(Model(study, jaxdag.Prior()), settings, checkpoint=store)
+    np.testing.assert_array_equal(starts[0], stored)
+    assert len(starts) == 3 + 6
+    assert "its draws were dropped" in run.notes[0]
+    assert run.log_posterior[0, 0] == pytest.approx(jaxdag.score(study, run.orders[0, 0]))
+
+
+def test_the_learning_is_kept_before_and_beside_the_chains(tmp_path):
+    study, settings = jaxdag.read(diffuse()), Settings(8, 6, 6)
+
+    def opened():
+        return Checkpoint(tmp_path / "new" / "run", study, None, (PAPER, "learned"), settings)
+
+    assert opened().learning is None
+    opened().save_learning({"costs": np.arange(3.0), "round": 2})
+    sample(Model(study, MILD), settings, checkpoint=opened())
+    assert {name: array.tolist() for name, array in opened().learning.items()} == {"costs": [0, 1, 2], "round": 2}
+
+
+def test_a_place_that_cannot_be_written_is_refused_before_any_sweep(tmp_path, monkeypatch):
+    done = count_sweeps(monkeypatch)
+    (tmp_path / "file").touch()
+    for path in (tmp_path, tmp_path / "file" / "run"):
+        with pytest.raises(DataError, match="cannot be written"):
+            jaxdag.fit(diffuse(), checkpoint=path, **OPTIONS)
+    assert not done
+
+
+def test_the_last_bit_of_the_data_voids_nothing(saved, monkeypatch):
+    done = count_sweeps(monkeypatch)
+    posterior = jaxdag.fit([x.astype(np.float32) for x in diffuse()], checkpoint=saved, **OPTIONS)
+    assert not done
+    assert not any("serve as the start" in note for note in posterior.notes)
+
+
+def test_the_last_bit_of_listed_scores_voids_nothing_but_other_scores_do():
+    random, model = np.random.default_rng(0), Model(jaxdag.read(diffuse()), MILD)
+    listed = Listed(
+        *random.integers(3, size=(2, 5000)), random.integers(6, size=(5000, 2)), random.normal(0, 500, 5000)
+    )
+    ours, rounded, other = (
+        fingerprint.of_score(model, build_terms(model), Settings(), listed._replace(score=score))
+        for score in (listed.score, listed.score.astype(np.float32), listed.score + random.normal(0, 1, 5000))
+    )
+    assert fingerprint.differences(ours, rounded) == []
+    assert fingerprint.differences(ours, other) == ["method"]

@@ -1,11 +1,13 @@
-"""Saving a run between sweeps, and knowing it again."""
+"""Saving a fit as it goes: first what it has learned, then its chains between sweeps."""
 
-import hashlib
 import json
 import os
+import tempfile
 import time
 import zipfile
-from dataclasses import asdict, fields
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,70 +15,26 @@ import numpy as np
 
 from jaxdag.errors import DataError
 from jaxdag.files import replacing
-from jaxdag.model import Model
+from jaxdag.model import Knowledge, Prior
+from jaxdag.model.adaptation import Method
 from jaxdag.sampling.recombination import Steps
 from jaxdag.sampling.run import Settings
+from jaxdag.sampling.runtime.cluster import Cluster
+from jaxdag.sampling.runtime.fingerprint import Fingerprint, as_released, differences, of_request
 from jaxdag.sampling.state import State
-from jaxdag.scores.listed import Listed
-from jaxdag.scores.terms import Terms
+from jaxdag.study import Study
 
 FORMAT = "jaxdag checkpoint"
-VERSION = 2  # version 1 names no engine, and holds neither its arrays nor steps
-ENGINE_PREFIX, STEPS_PREFIX = "engine/", "steps/"
+VERSION = 3  # version 2 holds neither the request nor the learning; version 1 no engine's arrays or steps either
+ENGINE_PREFIX, STEPS_PREFIX, LEARNING_PREFIX = "engine/", "steps/", "learning/"
 # Saves are at least this far apart, and take at most this share of the time.
 INTERVAL_SECONDS = 1.0
 SAVING_SHARE = 0.05
+_ADVICE = "It was left untouched. Give another path, or delete it to start again."
 
 
-def fingerprint(model: Model, terms: Terms, settings: Settings, listed: Listed | None = None) -> dict[str, Any]:
-    """What decides the draws, under the names that a refusal uses.
-
-    Numbers are projected, not hashed: another machine may read the same files and differ in the last bit.
-    """
-    study = model.study
-    left, right = np.cos(np.arange(1, 1 + int(terms.variables)) * np.array([[1.0], [np.sqrt(2)]]))
-    variances = np.diagonal(study.covariances, axis1=1, axis2=2)
-    costs = model.prior._costs(study)
-    costs = np.broadcast_to(costs, (len(costs), len(left), len(left)))
-    constraints = (terms.sides, np.packbits(terms.hurdles == 0), np.packbits(np.isinf(terms.hurdles)))
-    return {
-        "variables": _digest(json.dumps(study.variables).encode()),
-        "datasets": _digest(json.dumps(study.datasets).encode()),
-        "data": np.r_[
-            study.dof, terms.correlations @ right @ left, np.log(variances + (variances == 0)) @ left
-        ].tolist(),
-        "prior": np.r_[terms.weights, terms.bounds, costs[:, 0, -1], costs @ right @ left].tolist(),
-        "knowledge": "none" if model.knowledge is None else _digest(b"".join(part.tobytes() for part in constraints)),
-        **asdict(settings),
-        "method": None if listed is None else _projection(listed),
-    }
-
-
-def _projection(listed: Listed) -> list[float]:
-    members = np.cos(listed.parents + 1.0).sum(axis=1) + np.sin(listed.child + np.sqrt(2) * listed.dataset)
-    return [len(members), float(members.sum()), float(np.cos(members) @ listed.score)]
-
-
-def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
-    """The parts in which two fingerprints differ, ready for a message. Later parts depend on the data."""
-    found = []
-    for name, value in ours.items():
-        other = theirs.get(name)
-        if isinstance(value, list) and isinstance(other, list):
-            same = len(value) == len(other) and np.allclose(value, other, rtol=1e-9, atol=1e-9)
-        else:
-            same = value == other
-        if not same and name in ("variables", "datasets", "data"):
-            return ["data" if name == "data" else f"data (other {name})"]
-        if not same:
-            found.append(
-                name if name in ("prior", "knowledge", "method") else f"{name} ({other!r} there, {value!r} here)"
-            )
-    return found
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def _take(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
 
 
 def _arrays(state: State) -> dict[str, Any]:
@@ -88,56 +46,105 @@ def _arrays(state: State) -> dict[str, Any]:
 
 
 def _state(arrays: dict[str, np.ndarray]) -> State:
-    def take(prefix: str) -> dict[str, np.ndarray]:
-        return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
-
-    engine_arrays, steps = take(ENGINE_PREFIX), take(STEPS_PREFIX)
+    engine_arrays, steps = _take(arrays, ENGINE_PREFIX), _take(arrays, STEPS_PREFIX)
     own: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
     return State(**own, engine_arrays=engine_arrays, steps=[Steps(**steps)] if steps else [])
 
 
 class Checkpoint:
-    """A zip of plain arrays, each with a checksum, that is replaced whole."""
+    """A zip of plain arrays, each with a checksum, that is replaced whole.
 
-    def __init__(self, path: str | os.PathLike[str], fingerprint: dict[str, Any]) -> None:
-        self._path, self._fingerprint = Path(path).expanduser(), fingerprint
+    Opening it refuses a file of another run, and a place that cannot be written. Of a `distributed` run's processes,
+    all read it and the first writes it.
+
+    Attributes:
+        learning: What `save_learning` was last given, in this process or an earlier one.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        study: Study,
+        knowledge: Knowledge | None,
+        options: tuple[Method, Prior | str],
+        settings: Settings,
+        *,
+        distributed: bool = True,
+    ) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise ValueError(f"checkpoint must be the path of a file, not {path!r}.")
+        self.path, self._writes = Path(path).expanduser(), Cluster(distributed).rank == 0
+        self._request = of_request(study, knowledge, *options, settings)
+        self.learning: dict[str, np.ndarray] | None = None
+        self._state: State | None = None
+        self._score: Fingerprint | None = None
         self._due = 0.0
+        if self.path.is_dir():
+            raise DataError(f"The checkpoint {self.path} cannot be written (it is a folder). Give another path.")
+        if os.path.exists(self.path):
+            self._load(study)
+        if self._writes:
+            with self._writing():
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=self.path.parent).close()
 
-    def load(self) -> State | None:
-        """The saved state, or None if there is no file. Any other file is refused, and left as it is."""
-        if not self._path.exists():
-            return None
-        advice = "It was left untouched. Give another path, or delete it to start again."
+    def save_learning(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Keep these arrays, in place of any earlier ones. Chains that the file holds stay in it."""
+        self.learning = {name: np.asarray(array) for name, array in arrays.items()}
+        self._write(self._state)
+
+    def resume(self, score: Fingerprint) -> tuple[State | None, bool]:
+        """The saved chains, if any, and whether they sampled this very score. Later saves are of this score."""
+        same = self._score is not None and not differences(score, self._score)
+        self._score = score
+        return self._state, same
+
+    def save(self, state: State, *, now: bool = False) -> None:
+        """Write the state, if it is time to."""
+        started, self._state = time.monotonic(), state
+        if now or started >= self._due:
+            self._write(state)
+            self._due = started + max(INTERVAL_SECONDS, (time.monotonic() - started) / SAVING_SHARE)
+
+    def _load(self, study: Study) -> None:
         try:
-            with self._path.open("rb") as stream:
+            with self.path.open("rb") as stream:
                 if not zipfile.is_zipfile(stream):
                     raise zipfile.BadZipFile
                 stream.seek(0)
                 arrays = dict(np.load(stream, allow_pickle=False))
             header = json.loads(arrays.pop("header").tobytes())
             version = header["version"] if header["format"] == FORMAT else None
-            if version in (1, VERSION):
-                state = _state(arrays)
-                changed = differences(self._fingerprint, header["fingerprint"])
+            if known := 1 <= version <= VERSION:
+                self.learning, self._score = _take(arrays, LEARNING_PREFIX) or None, header["fingerprint"]
+                self._state = _state(arrays) if arrays else None
+                if version < 3:
+                    changed = differences(*as_released(self._request, header["fingerprint"], study))
+                else:
+                    changed = differences(self._request, header["request"])
+        except PermissionError as error:
+            raise DataError(f"The checkpoint {self.path} cannot be read ({error.strerror}). {_ADVICE}") from error
         except Exception as error:  # a damaged zip fails in many ways
-            raise DataError(f"{self._path} is damaged, or is not a jaxdag checkpoint. {advice}") from error
-        if version not in (1, VERSION):
-            raise DataError(f"{self._path} is a checkpoint of format {version}, which needs a newer jaxdag. {advice}")
+            raise DataError(f"{self.path} is damaged, or is not a jaxdag checkpoint. {_ADVICE}") from error
+        if not known:
+            raise DataError(f"{self.path} is a checkpoint of format {version}, which needs a newer jaxdag. {_ADVICE}")
         if changed:
-            raise DataError(f"{self._path} is the checkpoint of a run that differs in {', '.join(changed)}. {advice}")
-        return state
+            raise DataError(f"{self.path} is the checkpoint of a run that differs in {', '.join(changed)}. {_ADVICE}")
 
-    def save(self, state: State, *, now: bool = False) -> None:
-        """Write the state, if it is time to."""
-        started = time.monotonic()
-        if started < self._due and not now:
+    def _write(self, state: State | None) -> None:
+        if not self._writes:
             return
-        header = json.dumps({"format": FORMAT, "version": VERSION, "fingerprint": self._fingerprint})
+        header = {"format": FORMAT, "version": VERSION, "request": self._request, "fingerprint": self._score}
+        arrays: dict[str, Any] = {LEARNING_PREFIX + name: array for name, array in (self.learning or {}).items()}
+        arrays |= {} if state is None else _arrays(state)
+        with self._writing(), replacing(self.path) as temporary, temporary.open("wb") as stream:
+            np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
         try:
-            with replacing(self._path) as temporary, temporary.open("wb") as stream:
-                np.savez(stream, header=np.frombuffer(header.encode(), np.uint8), **_arrays(state))
+            yield
         except OSError as error:
             raise DataError(
-                f"The checkpoint {self._path} cannot be written ({error.strerror}). Give another path."
+                f"The checkpoint {self.path} cannot be written ({error.strerror}). Give another path."
             ) from error
-        self._due = started + max(INTERVAL_SECONDS, (time.monotonic() - started) / SAVING_SHARE)
