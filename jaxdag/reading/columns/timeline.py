@@ -64,14 +64,13 @@ def find_timeline(
         gaps += np.count_nonzero(apart & np.isfinite(steps))
         if 4 * np.count_nonzero(steps < step / _GAP) > len(steps) / 2:
             uneven.append(grouping.names[k])
-    if gaps and options.lags:
-        notes.append(f"{options.time!r} shows {gaps:,} gap{'s' * int(gaps > 1)} in time. No rows were paired across one.")
     if uneven and options.lags:
         notes.append(
             f"The rows of {listing(uneven)} are unevenly spaced in {options.time!r}, so one lag is not one length of "
             "time. Resample them at even steps."
         )
-    return Timeline(positions, [])
+    message = f"{options.time!r} leaves out steps in {gaps:,} place{'s' * int(gaps > 1)}. The series starts anew there."
+    return Timeline(positions, [Finding("broken series", "note", message)] if gaps and options.lags else [])
 
 
 def _usual(steps: Float[np.ndarray, " n"]) -> float:
