@@ -11,6 +11,7 @@ from jaxdag.answers import orderings
 from jaxdag.answers.consensus import Evidence, Links, consensus_table, in_doubt, support
 from jaxdag.answers.edges import Edges, edge_table
 from jaxdag.answers.effects import draw_graphs, effect_table
+from jaxdag.answers.lagged import Lagged
 from jaxdag.answers.weights import Regressions
 from jaxdag.findings import Finding, gravest_first
 from jaxdag.model.families import Families
@@ -73,6 +74,10 @@ class Result(Graphs):
     @cached_property
     def precedence(self) -> Float[np.ndarray, "p p"]:  # type: ignore[override]
         return orderings.precedence(orderings.counted_orders(self.run))
+
+    @cached_property
+    def lagged(self) -> Lagged:
+        return Lagged.of(self.model, self.run)
 
     @property
     def findings(self) -> list[Finding]:

@@ -13,6 +13,7 @@ from jaxdag.answers.display import Facts
 from jaxdag.answers.edges import edge_table
 from jaxdag.api.exports import ExportMethods
 from jaxdag.api.graph_posterior import read_only
+from jaxdag.api.lags import LagMethods
 from jaxdag.api.prediction import PredictionMethods
 from jaxdag.findings import findings_table
 from jaxdag.methods.fitting import graphs_under
@@ -25,7 +26,7 @@ from jaxdag.views.facts import run_facts
 from jaxdag.views.verdict import verdict
 
 
-class Posterior(ExportMethods, PredictionMethods):
+class Posterior(ExportMethods, PredictionMethods, LagMethods):
     """Sampled orderings, and the answers that follow from them. `jaxdag.fit` and `jaxdag.load` return one.
 
     Every probability is over the draws of the `counted` chains. Answers are computed when first asked for, from the

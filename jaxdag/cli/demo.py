@@ -7,6 +7,7 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
+from jaxdag.answers.consensus import SURE
 from jaxdag.api.inference import fit
 from jaxdag.api.posterior import Posterior
 from jaxdag.cli import console, outputs
@@ -17,7 +18,6 @@ from jaxdag.sampling.runtime.placement import enable_compilation_cache
 from jaxdag.simulation import Simulation, hamming, kendall_tau, simulate
 from jaxdag.storage.export import write_csv
 from jaxdag.views.facts import graph_facts, run_facts
-from jaxdag.views.networks import SETTLED
 from jaxdag.views.verdict import verdict
 
 _VARIABLES, _DATASETS, _ROWS = 10, 12, 1000
@@ -80,11 +80,11 @@ def _first_dataset(posterior: Posterior, truth: Simulation) -> str:
         )
         for i in truth.order
         for j in truth.order
-        if truth.graphs[0, i, j] or posterior.edge_probs[0, i, j] > 1 - SETTLED
+        if truth.graphs[0, i, j] or posterior.edge_probs[0, i, j] > 1 - SURE
     ]
     table = console.table(["edge", "probability", "weight", "true weight"], rows[:_MOST_EDGES])
     more = f"\n  and {len(rows) - _MOST_EDGES} more" * (len(rows) > _MOST_EDGES)
-    undecided = (np.minimum(posterior.edge_probs[0], posterior.edge_probs[0].T) > 1 - SETTLED).any()
+    undecided = (np.minimum(posterior.edge_probs[0], posterior.edge_probs[0].T) > 1 - SURE).any()
     remark = "\nWhere no dataset decides a direction, the two directions share the probability." * bool(undecided)
     return f"The graph of {dataset}, beside the truth:\n{table}{more}{remark}"
 

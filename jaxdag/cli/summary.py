@@ -1,7 +1,7 @@
 """One screen about a finished fit."""
 
 from jaxdag.answers.comparison import Comparison
-from jaxdag.answers.consensus import CONTRADICTED, CORROBORATED, OPEN, UNCONFIRMED
+from jaxdag.answers.consensus import CONTRADICTED, CORROBORATED, GIVEN, OPEN, UNCONFIRMED
 from jaxdag.answers.display import Facts
 from jaxdag.answers.result import Result
 from jaxdag.cli import console
@@ -10,7 +10,7 @@ from jaxdag.views.networks import LIKELY
 from jaxdag.views.verdict import verdict
 
 _MOST_LINKS = 8
-_ARROWS = {CORROBORATED: "->", UNCONFIRMED: "-?>", CONTRADICTED: "-?>", OPEN: "--"}
+_ARROWS = {CORROBORATED: "->", GIVEN: "->", UNCONFIRMED: "-?>", CONTRADICTED: "-?>", OPEN: "--"}
 
 
 def summary(result: Result, comparison: Comparison | None) -> str:
@@ -25,7 +25,7 @@ def titled(facts: Facts) -> str:
 
 
 def _commonest(result: Result) -> str:
-    """The first rows of the consensus. Only a corroborated direction gets a plain arrow."""
+    """The first rows of the consensus. Only a corroborated or given direction gets a plain arrow."""
     links = result.consensus_table(0).head(_MOST_LINKS)
     rows = (
         (link.source, _ARROWS[link.support], link.target, link.support, f"{link.share:.2f}", f"{link.direction:.2f}")
