@@ -14,6 +14,7 @@ from jaxdag.reading.columns.long import check_not_long
 from jaxdag.reading.columns.plan import Plan, make_plans
 from jaxdag.reading.columns.screening import most_variable
 from jaxdag.reading.columns.survey import find_numeric_labels, without_labels
+from jaxdag.reading.columns.timeline import find_timeline
 from jaxdag.reading.inspection.counts import count_notes, short_library
 from jaxdag.reading.inspection.inspector import Inspector
 from jaxdag.reading.limits import check_datasets, check_variables
@@ -34,7 +35,9 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
     plans = make_plans(tables, names, options, notes)
     grouping, labels = Grouping(plans), Labels()
     plans = _choose_variables(plans, grouping, labels, options, notes)
-    gathered = gather(plans, find_categorical(plans, grouping, options, notes), grouping, labels, options)
+    categorical = find_categorical(plans, grouping, options, notes)
+    timeline = find_timeline(plans, categorical, grouping, options, notes)
+    gathered = gather(plans, categorical, grouping, labels, options, timeline.positions)
     notes += grouping.notes()
     names, variables = grouping.names, plans[0].variable_names
     notes += gathered.losses.notes(names, {k: summary.rows for k, summary in gathered.summaries.items()})
@@ -42,7 +45,7 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
     datasets = [names[k] for k in kept]
 
     covariances, (sizes, dof) = np.empty((len(kept), len(variables), len(variables))), np.empty((2, len(kept)), int)
-    inspector, rows, means = Inspector(plans[0], datasets, options), [], []
+    inspector, rows, means, pasts = Inspector(plans[0], datasets, options), [], [], []
     for index, k in enumerate(kept):
         dataset = gathered.summaries.pop(k).finish()  # popped, so that one Gram matrix is held at a time
         _check(dataset, variables, names[k])
@@ -53,8 +56,10 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
         inspector.measure(index, dataset)
         rows.append(dataset.residuals)
         means.append(dataset.means)
+        pasts.append(dataset.past / dataset.dof)
 
     findings = _count_findings(plans[0], gathered.whole, inspector, options, notes) + inspector.findings()
+    findings += timeline.findings
     said = {finding.kind for finding in findings}
     findings += [new for new in redundancy_findings(variables, datasets, covariances, dof) if new.kind not in said]
     if tiny := [name for name, freedom in zip(datasets, dof, strict=True) if freedom < 2]:
@@ -74,6 +79,7 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
         tuple(rows),
         _dependences=dependences,
         means=np.array(means),
+        past=np.array(pasts) if options.lags else None,
     )
 
 
@@ -95,7 +101,7 @@ def _choose_variables(
         return plans
     if options.transform == "rank":
         notes.append("Ranks all have one variance, so `top` chose by the variance of the values before ranking.")
-    chosen = most_variable(plans, grouping, options)
+    chosen = most_variable(plans, grouping, options, notes)
     return [plan.keeping(chosen) for plan in plans]
 
 

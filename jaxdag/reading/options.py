@@ -37,6 +37,8 @@ class Options:
     sizes: Any = None
     drop_repeats: bool = False
     perturbations: Any = False
+    time: str | None = None
+    top_by: str = "within"
 
     def __post_init__(self) -> None:
         for option in ("by", "columns", "adjust", "sheets"):
@@ -52,6 +54,11 @@ class Options:
                 f"`transform` must be one of {listing(TRANSFORMS)}, not {self.transform!r}."
                 + suggestion(self.transform, TRANSFORMS)
             )
+        if self.top_by not in ("within", "total"):
+            raise DataError(f"`top_by` must be 'within' or 'total', not {self.top_by!r}.")
+        if len(times := _names(self.time, "time")) > 1:
+            raise DataError(f"`time` names one column, not {listing(times)}. Join them into one date.")
+        self.time = times[0] if times else None
         self.missing, self.sizes = _codes(self.missing), _sizes(self.sizes)
         self.perturbations = _perturbations(self.perturbations)
         self._check_dialect()

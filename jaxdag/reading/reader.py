@@ -42,6 +42,8 @@ def read(
     sizes: int | Iterable[int] | Mapping[str, int] | None = None,
     drop_repeats: bool = False,
     perturbations: bool | Mapping[str, str | Iterable[str]] = False,
+    time: str | None = None,
+    top_by: str = "within",
 ) -> Study:
     """Read several datasets that measure the same variables.
 
@@ -55,7 +57,8 @@ def read(
         by: The column, or columns, whose values say which dataset a row belongs to.
         columns: The variables to keep, in this order. Default: every numeric column that is not an identifier.
         top: Keep this many variables: those with the largest variance within datasets, after the transform.
-            Variables that vary in every dataset come first.
+            Variables that vary in every dataset come first. With `perturbations`, the targets are always kept.
+        top_by: "total" lets `top` count differences between datasets too, as for genes that a stimulus turns on.
         transform: "log", "log1p", "normalize" (scale each row to 10,000 counts over all genes, then log1p),
             or "rank" (normal scores within each dataset).
         adjust: Covariates to regress out within each dataset, such as batch or cell type. Numbers get a slope
@@ -71,7 +74,9 @@ def read(
         name_pattern: A regular expression whose named groups take annotations, for `by` and `adjust`, from the
             names of single cells: "(?P<donor>[^_]+)_" finds the donor in "d7_AAACCTG".
         lags: The rows are a time series: regress this many earlier rows of every variable out of each row, within
-            each dataset. The graph is then the one within a time step.
+            each dataset. `edges` is then the graph within a time step, and `lagged_edges` the one across steps.
+        time: The column that holds each row's time, as a number or a date. Rows are put in order, and `lags` pairs
+            none across a gap.
         missing: Further numbers or texts that mean "missing", such as `[-999, "?"]`.
         sizes: The tables are covariance or correlation matrices, from this many rows: one number, or one for each
             dataset. Tetrad's covariance files carry their own.
@@ -107,6 +112,8 @@ def read(
         sizes=sizes,
         drop_repeats=bool(drop_repeats),
         perturbations=perturbations,
+        time=time,
+        top_by=top_by,
     )
     if columns is not None and not options.columns:
         raise DataError("`columns` is empty. Name at least one variable, or leave it out to keep all.")

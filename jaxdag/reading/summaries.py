@@ -16,7 +16,7 @@ from jaxdag.reading.tables.kinds import SAMPLE_ROWS, Kind
 from jaxdag.reading.tables.table import Table
 from jaxdag.study.study import Study, of_covariances
 
-_NEED_ROWS = ("top", "transform", "adjust", "min_rows", "lags", "drop_repeats")
+_NEED_ROWS = ("top", "transform", "adjust", "min_rows", "lags", "time", "drop_repeats")
 
 
 def holds_summaries(tables: Sequence[Table], options: Options) -> bool:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _SHOWN_DATASETS = 10
 _SHOWN_LABELS = 5
-_BY_DATASET = ("means", "depths", "gaps")  # arrays that may be absent
+_BY_DATASET = ("means", "depths", "gaps", "past")  # arrays that may be absent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +39,8 @@ class Study:
         kinds: What each variable was recorded as: "continuous", "count", "rating", "binary" or "capped".
         depths: Each dataset's median library size, where counts were normalized. Otherwise None.
         gaps: The share of each dataset's rows that miss each variable. None if only covariances were given.
+        past: With `lags`, `past[k, a - 1, i, b, j]` is the covariance in dataset k of variable i, a steps ago, with
+            variable j, b steps ago: sums of products over `dof`, less the covariates. Otherwise None.
 
     Examples:
         >>> len(study.datasets), study.covariances.shape
@@ -66,6 +68,7 @@ class Study:
     kinds: dict[str, str] = field(default_factory=dict)
     depths: Float[np.ndarray, " K"] | None = None
     gaps: Float[np.ndarray, "K p"] | None = None
+    past: Float[np.ndarray, "K lags p lags+1 p"] | None = None
 
     def __post_init__(self) -> None:
         # A file name that isn't UTF-8 arrives with lone surrogates, which pandas 3 cannot hold. They are spelled out.
@@ -77,7 +80,8 @@ class Study:
             object.__setattr__(self, "_rows", None)
         shape = (len(self.datasets), len(self.variables))
         for name in _BY_DATASET:
-            if (values := getattr(self, name)) is not None and values.shape != shape[: values.ndim]:
+            values = getattr(self, name)
+            if values is not None and values.shape[:: 4 if name == "past" else 1] != shape[: values.ndim]:
                 object.__setattr__(self, name, None)
         object.__setattr__(self, "kinds", {name: self.kinds.get(name, "continuous") for name in self.variables})
         if self._dependences and self._dependences.covariances is not self.covariances:
@@ -225,4 +229,5 @@ def with_variables(study: Study, columns: Int[np.ndarray, " chosen"]) -> Study:
         _rows=None if study._rows is None else tuple(rows[:, columns] for rows in study._rows),
         means=None if study.means is None else study.means[:, columns],
         gaps=None if study.gaps is None else study.gaps[:, columns],
+        past=None if study.past is None else study.past[:, :, columns][..., columns],
     )

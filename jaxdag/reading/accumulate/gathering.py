@@ -38,11 +38,18 @@ class _Rows(NamedTuple):
 
 
 def gather(
-    plans: Sequence[Plan], categorical: Sequence[bool], grouping: Grouping, labels: Labels, options: Options
+    plans: Sequence[Plan],
+    categorical: Sequence[bool],
+    grouping: Grouping,
+    labels: Labels,
+    options: Options,
+    timed: dict[int, np.ndarray],
 ) -> Gathered:
     """Sum every table's rows. `categorical` says which covariates are factors; `labels` sees the other columns."""
     gathered = Gathered()
     _make_room(gathered.summaries, len(grouping), len(plans[0].variables), options)
+    for dataset, positions in timed.items():
+        gathered.summaries[dataset].follow(positions)
     for plan in plans:
         factors = [j for j, is_factor in zip(plan.adjust, categorical, strict=True) if is_factor]
         _gather_table(gathered, plan, factors, grouping, labels, options)

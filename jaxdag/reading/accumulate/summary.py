@@ -31,6 +31,7 @@ class Dataset(NamedTuple):
     low: Float[np.ndarray, " p"]  # the least of `values`, had all rows been sampled
     high: Float[np.ndarray, " p"]
     means: Float[np.ndarray, " p"]
+    past: Float[np.ndarray, "lags p lags+1 p"]  # as `Study.past`, times `dof`
 
 
 class Summary:
@@ -47,15 +48,22 @@ class Summary:
         self._ranked = options.transform == "rank"
         self._held: list[tuple[np.ndarray, np.ndarray]] = []  # until all the rows are there to be ranked
         self._unranked: np.ndarray | None = None  # the sampled rows' values before that
+        self._timed: np.ndarray | None = None
+        self._shuffled, self._steps = False, options.lags + 1
+
+    def follow(self, positions: Int[np.ndarray, " n"]) -> None:
+        """Place the rows to come as a column of times says. If they are out of order, they are held to be sorted."""
+        self._timed, self._shuffled = positions, bool((np.diff(positions) < 0).any())
 
     def next_positions(self, count: int) -> Int[np.ndarray, " count"]:
         """Number this many more rows. Those that are then dropped leave gaps, which break a time series."""
         self._position += count
-        return np.arange(self._position - count, self._position)
+        numbers = np.arange(self._position - count, self._position)
+        return numbers if self._timed is None else self._timed[numbers]
 
     def end_series(self) -> None:
         """The next row, from another table, does not follow on the last."""
-        self._position += self._position > 0
+        self._position += self._position > 0 and self._timed is None
 
     def add(
         self, numbers: Float[np.ndarray, "n width"], factors: Sequence[Factor], positions: Int[np.ndarray, " n"]
@@ -69,7 +77,7 @@ class Summary:
         if self._seen:
             new = self._seen.first_times(numbers)
             numbers, positions = numbers[new], positions[new]
-        if self._ranked:
+        if self._ranked or self._shuffled:
             self._held.append((numbers, positions))
         else:
             self._sum(numbers, positions)
@@ -80,8 +88,10 @@ class Summary:
         if self._held:
             blocks, numbered = zip(*self._held, strict=True)
             rows, positions, self._held = stacked(list(blocks)), np.concatenate(numbered), []
+            if self._shuffled:
+                rows, positions = rows[np.argsort(positions)], np.sort(positions)
             values = rows[:, : self._width]
-            self._sum(np.hstack([normal_scores(values), rows[:, self._width :]]), positions)
+            self._sum(np.hstack([normal_scores(values), rows[:, self._width :]]) if self._ranked else rows, positions)
             if self._moments.count:
                 self._unranked = values[np.searchsorted(positions, self.sample.finish()[1])]
         return self._moments.count
@@ -92,7 +102,8 @@ class Summary:
             gram, residuals, spent = _regressed(self._moments.gram(), self._moments.centred(rows), self._width)
         values = rows[:, : self._width] if self._unranked is None else self._unranked
         low, high, means = self._extremes.low, self._extremes.high, self._moments.means()[: self._width]
-        return Dataset(size, size - 1 - spent, gram, residuals, values, positions, low, high, means)
+        past = _gram_of_past(self._moments, self._width, self._steps)
+        return Dataset(size, size - 1 - spent, gram, residuals, values, positions, low, high, means, past)
 
     def _sum(self, rows: Float[np.ndarray, "n width"], positions: Int[np.ndarray, " n"]) -> None:
         if self._lags:
@@ -115,6 +126,16 @@ class Summary:
         indicators = np.zeros((len(positions[0]), len(self._indicators)))
         np.put_along_axis(indicators, np.transpose(positions), 1, axis=1)
         return indicators
+
+
+def _gram_of_past(moments: Moments, width: int, steps: int) -> Float[np.ndarray, "lags p steps p"]:
+    """The products of the earlier values with the present ones and with themselves, less the covariates alone."""
+    if steps == 1:
+        return np.empty((0, width, 1, width))
+    with np.errstate(over="ignore", invalid="ignore"):
+        whole = moments.gram()
+        gram = _regressed(whole, whole[:0], steps * width)[0]
+    return gram[width:].reshape(steps - 1, width, steps, width)
 
 
 def _regressed(

@@ -25,6 +25,7 @@ class Plan:
     by: list[int]
     adjust: list[int]
     library: list[int] = field(default_factory=list)  # what `normalize` adds up
+    time: list[int] = field(default_factory=list)  # one column, or none
 
     def blocks(self, numbers: Sequence[int], texts: Sequence[int], transform: str | None = None) -> Iterator[Block]:
         """Blocks whose texts start with the `by` columns, with library sizes if the transform needs them."""
@@ -62,14 +63,15 @@ def make_plans(tables: Sequence[Table], names: Sequence[str], options: Options, 
         by = [finder.require(column, "by") for column in options.by]
         covariates = [typed if typed in table.columns else stated_form(typed)[1] for typed in options.adjust]
         adjust = [finder.require(column, "adjust") for column in covariates]
+        time = [] if options.time is None else [finder.require(options.time, "time")]
         if len(set(named := chosen + by + adjust)) < len(named):
             twice = table.columns[next(position for position in named if named.count(position) > 1)]
             raise DataError(
                 f"Column {twice!r} is named twice among `columns`, `by` and `adjust`. It can play one part."
             )
-        reserved = {*by, *adjust}
+        reserved = {*by, *adjust, *time}
         measured = [j for j, kind in enumerate(table.kinds) if kind is Kind.NUMBER and j not in reserved]
-        plans.append(Plan(table, name, chosen or measured, by, adjust, measured))
+        plans.append(Plan(table, name, chosen or measured, by, adjust, measured, time))
     if not options.columns:
         plans = _matched(plans, finders, allow_empty=bool(options.min_rows))
         notes += _left_out(plans)
@@ -147,7 +149,7 @@ def _left_out(plans: Sequence[Plan]) -> list[str]:
     reasons: dict[Kind, dict[str, None]] = {}
     for plan in plans:
         for position, kind in enumerate(plan.table.kinds):
-            if kind not in _UNREMARKABLE and position not in plan.by + plan.adjust:
+            if kind not in _UNREMARKABLE and position not in plan.by + plan.adjust + plan.time:
                 reasons.setdefault(kind, {})[plan.table.columns[position] or f"column {position + 1}"] = None
     if not reasons:
         return []
