@@ -50,9 +50,9 @@ class Links:
     def sure(self) -> Bool[np.ndarray, " link"]:
         return self.direction >= SURE
 
-    def arrows(self, variables: list[str], chosen: Int[np.ndarray, " chosen"]) -> list[str]:
+    def spelled(self, variables: list[str], chosen: Int[np.ndarray, " chosen"], sign: str = "→") -> list[str]:
         """Some links in words."""
-        return [f"{variables[self.source[link]]} → {variables[self.target[link]]}" for link in chosen]
+        return [f"{variables[self.source[link]]} {sign} {variables[self.target[link]]}" for link in chosen]
 
 
 class Evidence(NamedTuple):

@@ -26,6 +26,7 @@ class ConsensusMethods(Sampled):
             `direction` (the part of that which points from source to target) and `support`:
 
             - "corroborated": the model is sure of the direction, it survives the refits, and nothing is against it.
+            - "given": the knowledge allows no other direction.
             - "unconfirmed": the model is sure, but that rests on few datasets or on an assumption that is in doubt.
             - "contradicted": the refits or the shape of the residuals point the other way.
             - "open": the model itself is not sure, since `direction` is below 0.95.

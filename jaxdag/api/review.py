@@ -28,7 +28,7 @@ def reviewed(model: Model, run: Run) -> Posterior:
     messages = [finding.message for finding in gravest_first(result.fit_findings) if finding.severity != "note"]
     result.run = replace(run, notes=run.notes + messages)
     # Reading warned of the data's findings, but perhaps long ago.
-    if any(finding.severity != "note" for finding in result.study._findings):
+    if any(finding.severity != "note" for finding in set(result.findings) - set(result.fit_findings)):
         warn(f"{overall(result).headline} The findings say why, and what to do.")
     for message in messages:
         warn(message)

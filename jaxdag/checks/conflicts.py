@@ -1,7 +1,8 @@
 """Does one ordering fit every dataset?
 
 A dataset is at odds with the rest when freeing it from the shared ordering gains more log posterior than chance
-would: what it loses itself, plus what it makes the others lose. Such datasets are set aside one at a time.
+would: what it loses itself, plus what it makes the others lose. Such datasets are set aside one at a time. Quick greedy
+searches propose the orderings, and the model that was sampled scores them.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,13 +14,14 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdag.answers.orderings import best_order
+from jaxdag.checks._interim import listing_also, score_orders
 from jaxdag.checks.conflicts_search import Found, alone, among, chance_loss, search
-from jaxdag.engines.pool import Pool, place
+from jaxdag.engines.pool import place
 from jaxdag.engines.workers import default_workers
 from jaxdag.errors import listing, whole_number
 from jaxdag.findings import Finding
 from jaxdag.model import Model
-from jaxdag.model.families import NO_PARENT
+from jaxdag.model.families import NO_PARENT, pad_parents
 from jaxdag.sampling.run import Run
 from jaxdag.scores.terms import build_terms
 
@@ -43,13 +45,11 @@ def find_conflicts(model: Model, run: Run, *, workers: int | None = None) -> pd.
     if len(study.datasets) == 1 or len(study.variables) == 1:
         return pd.DataFrame({"dataset": study.datasets, "loss": 0.0, "flagged": False, "cut": cuts, "pairs": ""})
 
-    start = np.argsort(best_order(run))
-    with Pool(build_terms(model)) as pool:
-        peeling = _Peeling(pool, start, workers)
-        # Simulation can only raise a cut, so it is spared when not even all the losses together reach one.
-        if peeling.losses().sum() > cuts.min():
-            cuts = np.maximum(cuts, peeling.chance_losses(study.dof))
-            peeling.peel(cuts)
+    peeling = _Peeling(model, np.argsort(best_order(run)), workers)
+    # Simulation can only raise a cut, so it is spared when not even all the losses together reach one.
+    if peeling.losses().sum() > cuts.min():
+        cuts = np.maximum(cuts, peeling.chance_losses(study.dof))
+        peeling.peel(cuts)
     losses = peeling.losses()
     flagged = losses > cuts
     shared = peeling.shared()
@@ -106,14 +106,19 @@ def advice(table: pd.DataFrame) -> str:
 class _Peeling:
     """Every good ordering found so far, with each dataset's score under it, and the datasets that are still kept."""
 
-    def __init__(self, pool: Pool, start: Int[np.ndarray, " p"], workers: int) -> None:
-        self._pool, self._workers = pool, workers
-        self._datasets = range(int(pool.terms.datasets))
-        self._kept = np.ones(len(self._datasets), bool)
-        self._positions, self._scores = np.empty((0, len(start)), int), np.empty((0, len(self._datasets)))
+    def __init__(self, model: Model, start: Int[np.ndarray, " p"], workers: int) -> None:
+        self._terms, self._workers, datasets = build_terms(model), workers, len(model.study.datasets)
+        self._kept = np.ones(datasets, bool)
+        self._positions, self._scores = np.empty((0, len(start)), int), np.empty((0, datasets))
         # A draw is not the best ordering, and the gap between them is no dataset's fault.
-        self._record([search(pool.terms, start, 0)])
-        self.own = self._each(lambda k: search(alone(pool.terms, k), self.shared(), 0), self._datasets)
+        best = search(self._terms, start, 0).positions
+        self.own = self._each(lambda k: search(alone(self._terms, k), best, 0), range(datasets))
+        self._model, self._own_scores = model, np.array([own.score for own in self.own])
+        if model.adaptation is not None and model.adaptation.families is not None:
+            depth = max(own.parents.shape[2] for own in self.own)
+            self._model = listing_also(model, np.concatenate([pad_parents(own.parents, depth) for own in self.own]))
+            self._own_scores = score_orders(self._model, np.argsort([own.positions for own in self.own])).diagonal()
+        self._record([best, start])
 
     def shared(self) -> Int[np.ndarray, " p"]:
         """Positions in the best ordering for the kept datasets."""
@@ -121,7 +126,7 @@ class _Peeling:
 
     def losses(self, kept: Bool[np.ndarray, " K"] | None = None) -> Float[np.ndarray, " K"]:
         """What each dataset loses under the best ordering for the kept ones."""
-        best = np.maximum([own.score for own in self.own], self._scores.max(axis=0))
+        best = np.maximum(self._own_scores, self._scores.max(axis=0))
         return (best - self._scores[self._best(self._kept if kept is None else kept)]).round(4) + 0.0
 
     def chance_losses(self, dof: Int[np.ndarray, " K"]) -> Float[np.ndarray, " K"]:
@@ -136,21 +141,21 @@ class _Peeling:
 
         def per_edge(replicate: int) -> float:
             k = sources[replicate]
-            return chance_loss(alone(self._pool.terms, k), self.own[k], int(dof[k]), replicate) / edges[k]
+            return chance_loss(alone(self._terms, k), self.own[k], max(1, int(dof[k])), replicate) / edges[k]
 
         foot, *tail = np.sort(self._each(per_edge, range(_REPLICATES)))[-_TAIL - 1 :]
         return (foot + (np.mean(tail) - foot) * np.log(_TAIL / _REPLICATES * len(edges) / _FALSE_ALARM)) * edges
 
     def peel(self, cuts: Float[np.ndarray, " K"]) -> None:
         """Set aside the dataset whose leaving gains most, while that beats its cut and a majority remains."""
-        for round_ in range((len(self._datasets) - 1) // 2):
+        for round_ in range((len(self._kept) - 1) // 2):
             losses, kept = self.losses(), np.flatnonzero(self._kept)
             if losses[kept].sum() <= cuts[kept].min():
                 return
             # A stranger that has its way loses nothing, so the datasets that agree least with the rest are tried too.
             suspects = kept[np.argsort(_agreement([self.own[k] for k in kept]))[: _SUSPECTS * (round_ < _FULL_ROUNDS)]]
             candidates = list(dict.fromkeys([*suspects, kept[(losses - cuts)[kept].argmax()]]))
-            self._record(self._each(self._search_without, candidates))
+            self._record([found.positions for found in self._each(self._search_without, candidates)])
             total = self.losses()[kept].sum()
             excess = [
                 total - self.losses(rest)[rest].sum() - cuts[k] for k in candidates for rest in [self._without(k)]
@@ -163,17 +168,16 @@ class _Peeling:
         return self._kept & (np.arange(len(self._kept)) != dataset)
 
     def _search_without(self, dataset: int) -> Found:
-        return search(among(self._pool.terms, self._without(dataset)), self.shared(), 0)
+        return search(among(self._terms, self._without(dataset)), self.shared(), 0)
 
     def _best(self, kept: Bool[np.ndarray, " K"]) -> int:
         """Of equally good orderings for the kept datasets, the one that suits the others best."""
         totals = self._scores[:, kept].sum(axis=1)
         return int(np.where(totals > totals.max() - 1e-4, self._scores.sum(axis=1), -np.inf).argmax())
 
-    def _record(self, results: list[Found]) -> None:
-        positions = np.array([found.positions for found in results])
+    def _record(self, positions: list[Int[np.ndarray, " p"]]) -> None:
         self._positions = np.concatenate([self._positions, positions])
-        self._scores = np.concatenate([self._scores, self._pool.scores(positions).sum(axis=2)])
+        self._scores = np.concatenate([self._scores, score_orders(self._model, np.argsort(positions))])
 
     def _each(self, job: Callable[[int], Result], items: Iterable[int]) -> list[Result]:
         with ThreadPoolExecutor(self._workers, thread_name_prefix="jaxdag") as threads:

@@ -1,110 +1,116 @@
 """Every check of a fit, in the order in which they run."""
 
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool
 
-from jaxdag.answers.consensus import OPPOSED, Evidence, in_doubt
+from jaxdag.answers.consensus import Evidence, Links, in_doubt
 from jaxdag.answers.orderings import best_order
 from jaxdag.answers.result import Result
 from jaxdag.checks import shape
+from jaxdag.checks._interim import net_rows
 from jaxdag.checks.convergence import run_findings
-from jaxdag.checks.graphs import best_parents, earliest, evenly
+from jaxdag.checks.graphs import BestGraphs, evenly
 from jaxdag.checks.hidden import hidden_causes
-from jaxdag.checks.nonlinearity import UNEVEN_NOISE, counting_noise, curvature, nonlinearity
-from jaxdag.checks.prior import loose_prior, strict_prior
-from jaxdag.checks.refits import stability, unstable_directions
+from jaxdag.checks.interventions import soft_interventions
+from jaxdag.checks.nonlinearity import bent_links, curvature, nonlinearity, u_shapes
+from jaxdag.checks.prior import loose_prior, parent_limit, strict_prior
+from jaxdag.checks.refits import small_datasets, stability, unstable_directions
 from jaxdag.checks.same_graph import same_graph
 from jaxdag.findings import Finding
-from jaxdag.methods.adaptive.noise import mostly_tied, net_rows
-from jaxdag.model import Model, Prior
+from jaxdag.methods.fitting import graphs_under
+from jaxdag.model import Model
+from jaxdag.model.knowledge import resolve
 from jaxdag.sampling.run import Run
 from jaxdag.scores.dependence import dependence, uneven
-from jaxdag.study import Study
+from jaxdag.study.statistics import without_ties
 
 _USE_SHAPE = "Fit with {}, which also takes directions from the shape of the residuals."
 _USE_KNOWLEDGE = "Add datasets with interventions, or state what comes first with `knowledge`."
-_DATASETS_FOR_TIES = 3
-
-
-class _FromRows(NamedTuple):
-    leaning: Float[np.ndarray, " link"]  # `Evidence.shape`
-    bends: list[Finding]
-    uneven: bool
+_UNEVEN_NOISE = Finding(
+    "uneven noise",
+    "warning",
+    "Along most edges the noise grows or shrinks with the cause. The fit took directions from the shape of the "
+    "residuals, which can then point backwards with great certainty. A direction counts as corroborated only if it "
+    'holds without that shape. To leave the shape out altogether, fit with noise="gaussian".',
+)
 
 
 def examine(model: Model, run: Run) -> Result:
-    """Run the checks that cost little beside a fit. None of them samples."""
-    result, parents = Result(model, run), best_parents(model, run)
-    part = earliest(best_order(run), parents)
-    findings = [*run_findings(model, run), *hidden_causes(model, part), *loose_prior(model, parents)]
-    findings += counting_noise(model.observed, parents)
-    shape_used = model.adaptation is not None and model.adaptation.shape_weight > 0
-    advice = _USE_KNOWLEDGE
-    if (rows := model.observed._rows) is not None:
-        leaning, bends, is_uneven = _from_rows(result, parents)
-        coarse = mostly_tied(rows[dataset] for dataset in evenly(len(rows), _DATASETS_FOR_TIES))
-        # Uneven noise may still object to a direction, but can vouch for none. The shape of counts and ratings
-        # misleads either way, so it can only withhold the label.
-        bounds = OPPOSED if coarse else -np.inf, 0 if coarse or is_uneven else np.inf
-        result.evidence = Evidence(shape=np.clip(leaning, *bounds))
-        if model.method.noise == "gaussian" and not (coarse or is_uneven or np.isnan(leaning).all()):
-            advice = _USE_SHAPE.format('noise="auto"' if model.method.name == "adaptive" else 'method="adaptive"')
-        findings += bends + ([] if coarse else shape.opposed_directions(model.study, result.links, leaning, advice))
-        findings += [UNEVEN_NOISE] * (shape_used and is_uneven)
+    """Run the checks that cost little beside a fit."""
+    result, order, adaptation = Result(model, run), best_order(run), model.adaptation
+    graphs, links = BestGraphs(model.study, order, graphs_under(model, order[None])[0].astype(np.intp)), result.links
+    given, (soft, resting) = _given(model, links), soft_interventions(model, graphs, links)
+    result.evidence = Evidence(given=given, withheld=resting | _unsettled(result))
+    result.fit_findings = [*run_findings(model, run), *getattr(adaptation, "findings", ()), *soft]
+    result.fit_findings += hidden_causes(model, graphs) + loose_prior(model, graphs)
+    result.fit_findings += small_datasets(model.study) * bool((links.sure & ~given).any())
+    if adaptation is None or adaptation.families is None:
+        result.fit_findings += parent_limit(model, run.families, order)
+    shape_used = adaptation is not None and adaptation.shape_weight > 0
+    advice = _read_rows(result, graphs, shape_used)
     if not shape_used:
-        findings += same_graph(result.edges, result.links, parents, advice)
+        result.fit_findings += same_graph(result.edges, links, graphs, given, advice)
     # Where many edges may be false already, more of them would be no remedy.
-    if not set(in_doubt([*model.observed._findings, *findings])) - {"convergence"}:
-        findings += strict_prior(model, parents, part)
-    result.fit_findings = findings
+    if not set(in_doubt(result.findings)) - {"convergence", "small datasets"}:
+        result.fit_findings += strict_prior(model, graphs)
     return result
 
 
 def corroborate(result: Result, *, workers: int | None = None) -> None:
     """Add the evidence of refits, unless it is there already or could corroborate nothing."""
-    if not result.awaits_refits:
-        return
-    model = result.model
-    if any(finding.kind == UNEVEN_NOISE.kind for finding in result.fit_findings):
-        model = Model(model.study, Prior(), model.knowledge)  # which knows nothing of the residuals' shape
-    stable = stability(model, result.run, result.links, workers=workers)
-    result.evidence = result.evidence._replace(stability=stable)
-    result.fit_findings = [*result.fit_findings, *unstable_directions(result.study, result.links, stable)]
+    if result.evidence.given is None:  # as in a file of an older format
+        result.evidence = result.evidence._replace(given=_given(result.model, result.links))
+    if result.awaits_refits:
+        with_shape = all(finding.kind != _UNEVEN_NOISE.kind for finding in result.fit_findings)
+        stable = stability(result.model, result.run, result.links, with_shape=with_shape, workers=workers)
+        result.evidence = result.evidence._replace(stability=stable)
+        result.fit_findings = [*result.fit_findings, *unstable_directions(result.study, result.links, stable)]
 
 
-def _from_rows(result: Result, parents: Int[np.ndarray, "K p depth"]) -> _FromRows:
-    """All that the rows can tell, from one pass over them."""
-    study, links = _with_rows(result.model), result.links
-    batches = []
-    for linked in shape.linked_rows(study, parents, result.edges, links):
-        rows = np.full(len(linked.link), linked.series.shape[2])
-        batches.append(
-            (
-                linked.link,
-                linked.found,
-                rows,
-                shape.block_moments(linked.series),
-                curvature(linked),
-                dependence(linked.series[linked.found]),
-            )
+def _given(model: Model, links: Links) -> Bool[np.ndarray, " link"]:
+    if model.knowledge is None:
+        return np.zeros(len(links.share), bool)
+    known = resolve(model.knowledge, model.study)
+    return known.precedes[links.source, links.target] | known.forbidden[:, links.target, links.source].all(axis=0)
+
+
+def _unsettled(result: Result) -> Bool[np.ndarray, " link"]:
+    names, pairs = result.study.variables, set(map(frozenset, result.run.diagnostics.unsettled_links))
+    ends = zip(result.links.source, result.links.target, strict=True)
+    return np.array([{names[source], names[target]} in pairs for source, target in ends], bool)
+
+
+def _read_rows(result: Result, graphs: BestGraphs, shape_used: bool) -> str:
+    """Add all that the rows can tell, from one pass over them. Returns the advice for doubtful directions."""
+    model, links, study, evidence = result.model, result.links, result.study, result.evidence
+    if study._rows is None or (rows := net_rows(model)) is None:
+        return _USE_KNOWLEDGE
+    # Counts, ratings and capped or yes/no columns bend and are skewed by the way they were recorded.
+    exact = np.array([study.kinds[name] == "continuous" for name in study.variables])
+    exact &= without_ties(study._rows[dataset] for dataset in evenly(len(rows), 3))
+    columns, leaning = list(shape.columns_of(graphs, rows)), np.full(len(links.share), np.nan)
+    bent, is_uneven = np.zeros(len(links.share), bool), False
+    batches = [
+        (
+            *each[:2],
+            np.full(len(each.link), each.series.shape[2]),
+            shape.block_moments(each.series),
+            curvature(each),
+            dependence(each.series[each.found]),
         )
-    if not batches:
-        return _FromRows(np.full(len(links.share), np.nan), [], False)
-    link, found, rows, moments, curvatures, dependences = map(np.concatenate, zip(*batches, strict=True))
-    return _FromRows(
-        shape.shape_evidence(link, rows, moments, links.share),
-        nonlinearity(study, links, link[found], curvatures),
-        uneven(dependences, rows[found]),
-    )
-
-
-def _with_rows(model: Model) -> Study:
-    """The study that the graphs describe. Hidden factors are taken out of each row as well as that row allows."""
-    if model.adaptation is None or not model.adaptation.factors:
-        return model.study
-    deviations = np.sqrt(np.diagonal(model.study.covariances, axis1=1, axis2=2))
-    standardised = net_rows(model, model.adaptation.loadings)
-    return replace(model.study, _rows=tuple(rows * scale for rows, scale in zip(standardised, deviations, strict=True)))
+        for each in shape.linked_rows(graphs, columns, result.edges, links, exact)
+    ]
+    if batches:
+        link, found, sizes, moments, curvatures, dependences = map(np.concatenate, zip(*batches, strict=True))
+        leaning = np.where(evidence.given, np.nan, shape.shape_evidence(link, sizes, moments, links.share))
+        bent, is_uneven = bent_links(link[found], curvatures, len(bent)), uneven(dependences, sizes[found])
+    bends, doubted = nonlinearity(study, links, bent, u_shapes(graphs, columns, exact))
+    # The shape can't vouch on the rows where it chose, nor where the noise is uneven. It can still object.
+    vouching = np.minimum(leaning, 0) if shape_used or is_uneven else leaning
+    result.evidence = evidence._replace(shape=vouching, withheld=doubted | evidence.withheld)
+    advice = _USE_KNOWLEDGE
+    if model.method.noise == "gaussian" and not (is_uneven or np.isnan(leaning).all()):
+        advice = _USE_SHAPE.format('noise="auto"' if model.method.name == "adaptive" else 'method="adaptive"')
+    result.fit_findings += bends + shape.opposed_directions(study, links, leaning, advice)
+    result.fit_findings += [_UNEVEN_NOISE] * (shape_used and is_uneven)
+    return advice

@@ -1,19 +1,35 @@
-"""Edges along which the effect clearly bends, and noise that is not as the model assumes."""
+"""Effects that clearly bend: along an edge, or in a U that no straight line shows."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxdag.answers.consensus import Links
+from jaxdag.checks.graphs import FALSE_ALARM, BestGraphs, evenly
 from jaxdag.checks.shape import Linked
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
-from jaxdag.model.families import NO_PARENT
-from jaxdag.scores.dependence import standardised
+from jaxdag.scores.dependence import CLIP, standardised
 from jaxdag.study import Study
 
 _CLEAR = 0.1  # the share of the residual variance that a curve must explain
-_CLIP = 2.5  # in standard deviations. Beyond it a curve is held level, so that a few far rows cannot make one
-_FALSE_ALARM = 0.005  # for a whole study
+_MOST_PAIRS = 2 * 10**7  # in all datasets together; it bounds the work
+
+
+def _curves(causes: Float[np.ndarray, "... rows"], degree: int) -> Float[np.ndarray, "curve ... rows"]:
+    """Orthonormal powers from the square up, beyond the straight line. They are held level past `CLIP`."""
+    basis, rows = [standardised(causes)], causes.shape[-1]
+    curve = clipped = np.clip(basis[0], -CLIP, CLIP)
+    for _ in range(degree - 1):
+        curve = curve * clipped
+        rest = curve - curve.mean(axis=-1, keepdims=True)
+        for known in basis:
+            rest -= known * (np.vecdot(rest, known) / rows)[..., None]
+        # A two-valued cause has no curve left, only rounding error.
+        variance = np.vecdot(rest, rest)[..., None] / rows
+        basis.append(rest * (variance > 1e-4) / np.sqrt(variance + 1e-30))
+    return np.stack(basis[1:])
 
 
 def curvature(linked: Linked) -> Float[np.ndarray, "found 2"]:
@@ -21,66 +37,61 @@ def curvature(linked: Linked) -> Float[np.ndarray, "found 2"]:
 
     A straight edge with skewed noise bends when it is regressed the wrong way, so the straighter way is reported.
     """
-    residuals, rows = linked.series[linked.found, 1::2], linked.series.shape[2]
-    basis = [standardised(linked.ends[linked.found])]
-    clipped = np.clip(basis[0], -_CLIP, _CLIP)
-    for curve in (clipped * clipped, clipped * clipped * clipped):
-        curve = curve - curve.mean(axis=-1, keepdims=True)
-        for known in basis:
-            curve -= known * (np.vecdot(curve, known) / rows)[..., None]
-        # A two-valued cause has no curve left, only rounding error.
-        variance = np.vecdot(curve, curve)[..., None] / rows
-        basis.append(curve * (variance > 1e-4) / np.sqrt(variance + 1e-30))
-    products = np.stack(basis[1:]) * residuals
+    products = _curves(linked.ends[linked.found], 3) * linked.series[linked.found, 1::2]
     sums = products.sum(axis=-1)
     # White's variance, since noise that grows with the cause is no curve.
     chi_square = (sums**2 / (np.vecdot(products, products) + 1e-30)).sum(axis=0)
-    return np.column_stack([((sums / rows) ** 2).sum(axis=0).min(axis=1), chi_square.min(axis=1)])
+    return np.column_stack([((sums / products.shape[-1]) ** 2).sum(axis=0).min(axis=1), chi_square.min(axis=1)])
+
+
+def bent_links(link: Int[np.ndarray, " cell"], curvatures: Float[np.ndarray, "cell 2"], links: int) -> np.ndarray:
+    """Whether each link bends clearly in at least half of the datasets that have it, and beyond chance in one."""
+    clear, beyond = curvatures[:, 0] > _CLEAR, curvatures[:, 1] > 2 * np.log(max(len(link), 1) / FALSE_ALARM)
+    return (np.bincount(link, clear & beyond, links) > 0) & (np.bincount(link, clear - 0.5, links) >= 0)
+
+
+def u_shapes(
+    graphs: BestGraphs, columns: Sequence[tuple[int, np.ndarray]], exact: np.ndarray
+) -> Int[np.ndarray, "_ 2"]:
+    """(Cause, effect) pairs for which, over all datasets, a square explains much of the residual, and a line less."""
+    from scipy.special import chdtri
+
+    variables = len(graphs.order)
+    chosen = [columns[at] for at in evenly(len(columns), max(2, _MOST_PAIRS // variables**2))]
+    curved, straight, total = *np.zeros((2, variables, variables), np.float32), 0
+    for dataset, values in chosen:
+        residuals = standardised(np.clip(graphs.residual(dataset)[0] @ values, -CLIP, CLIP).astype(np.float32))
+        rows, scale = min(values.shape[1], graphs.study.dof[dataset]), graphs.scale[dataset]
+        curved += rows * np.square(_curves(values, 2)[0] @ residuals.T / values.shape[1])
+        straight += rows * np.square(graphs.study.covariances[dataset] * scale * scale[:, None])
+        total += rows
+    bar = max(_CLEAR * total + len(chosen), chdtri(len(chosen), FALSE_ALARM / variables**2))
+    # A threshold at z deviations makes a square explain z² / 2 times what the line does, which stays below ten.
+    return np.argwhere(curved > np.maximum(straight * np.where(exact, 1, 10), bar))
 
 
 def nonlinearity(
-    study: Study, links: Links, link: Int[np.ndarray, " cell"], curvatures: Float[np.ndarray, "cell 2"]
-) -> list[Finding]:
-    """A finding if a link bends, beyond chance, in at least half of the datasets that have it."""
-    if not len(link):
-        return []
-    explained, chi_square = curvatures.T
-    bent = (explained > _CLEAR) & (chi_square > 2 * np.log(len(link) / _FALSE_ALARM))
-    datasets, strong = np.bincount(link), np.bincount(link, explained > _CLEAR)
-    found = np.flatnonzero((np.bincount(link, bent) > 0) & (2 * strong >= datasets))
-    if not len(found):
-        return []
-    mean = np.bincount(link, explained)[found] / datasets[found]
-    names = study.variables
-    pairs = listing(f"{names[links.source[at]]} – {names[links.target[at]]}" for at in found[np.argsort(-mean)])
-    remedy = (
-        'Read with transform="rank" or transform="log", which straighten many curves that only rise or only fall.'
-        if study.options.get("transform") is None
-        else "Plot these pairs, and straighten them or leave one end out with `columns`."
-    )
-    message = (
-        f"The effect is not a straight line for {pairs}: a curve explains up to {mean.max():.0%} of what the line "
-        f"leaves. Such an edge's weight misleads, and false edges can appear around it. {remedy}"
-    )
-    return [Finding("nonlinearity", "warning", message)]
-
-
-def counting_noise(study: Study, parents: Int[np.ndarray, "K p depth"]) -> list[Finding]:
-    """A note for edges among counts. Correlations can't show how much of a variable is noise, so no check could."""
-    if study.options.get("transform") not in ("log1p", "normalize") or (parents == NO_PARENT).all():
-        return []
-    message = (
-        "Counts measure each variable with noise, which the model takes for real variation. Where counts are low, "
-        "false edges go round a noisy variable and true ones can turn, and no check can tell which. Keep well measured "
-        "variables with `top` or `columns`, and rely on the corroborated links of the consensus."
-    )
-    return [Finding("counting noise", "note", message)]
-
-
-UNEVEN_NOISE = Finding(
-    "uneven noise",
-    "warning",
-    "Along most edges the noise grows or shrinks with the cause. The fit took directions from the shape of the "
-    "residuals, which can then point backwards with great certainty. A direction counts as corroborated only if it "
-    'holds without that shape. To leave the shape out altogether, fit with noise="gaussian".',
-)
+    study: Study, links: Links, bent: Bool[np.ndarray, " link"], turning: Int[np.ndarray, "found 2"]
+) -> tuple[list[Finding], Bool[np.ndarray, " link"]]:
+    """The findings, and the links that they put in doubt."""
+    names, messages = study.variables, []
+    # Two effects of one U look linked, and the link looks bent. Straightening it would only hide the fault.
+    around = np.isin(links.source, turning[:, 1]) | np.isin(links.target, turning[:, 1])
+    if len(turning):
+        messages.append(
+            f"Some effects are U-shaped: {listing(f'{names[cause]} on {names[effect]}' for cause, effect in turning)}. "
+            "A straight edge can't show that, so the link is missed, and variables that follow the same curve get "
+            "false links. No transform mends it. Add a column with the cause's squared distance from its mean, and "
+            "name that column in `adjust`."
+        )
+    if len(rest := np.flatnonzero(bent & ~around)):
+        remedy = (
+            'Read with transform="rank" or transform="log", which straighten many curves that only rise or only fall.'
+            if study.options.get("transform") is None
+            else "Plot these pairs, and straighten them or leave one end out with `columns`."
+        )
+        messages.append(
+            f"The effect is not a straight line for {listing(links.spelled(names, rest, '–'))}. Such an edge's weight "
+            f"misleads, and false edges can appear around it. {remedy}"
+        )
+    return [Finding("nonlinearity", "warning", " ".join(messages))] * bool(messages), bent | around

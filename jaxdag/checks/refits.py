@@ -8,10 +8,13 @@ from jaxtyping import Float
 
 from jaxdag.answers.consensus import Links
 from jaxdag.answers.edges import Edges
+from jaxdag.checks._interim import with_shape_from
+from jaxdag.checks.shape import LEAST_ROWS
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
 from jaxdag.methods.fitting import engine_after, restricted, sample_model
-from jaxdag.model import Model
+from jaxdag.model import Model, Prior
+from jaxdag.model.learned import LearnedPrior
 from jaxdag.sampling.run import Run, Settings
 from jaxdag.study import Study
 from jaxdag.study.subsample import subsample
@@ -23,10 +26,12 @@ _SHAKY = 0.8
 _LEAST_LINKS = 3
 
 
-def stability(model: Model, run: Run, links: Links, *, workers: int | None = None) -> Float[np.ndarray, " link"]:
+def stability(
+    model: Model, run: Run, links: Links, *, with_shape: bool, workers: int | None = None
+) -> Float[np.ndarray, " link"]:
     """`Evidence.stability`. The refits start from random orderings, so one that misses its mode counts against."""
     forwards, either = np.zeros((2, len(links.share)))
-    for seed, half in enumerate(_halves(model, run)):
+    for seed, half in enumerate(_halves(model, run, with_shape)):
         settings = Settings(_CHAINS, _WARMUP, _SWEEPS, seed=seed)
         refit = sample_model(half, settings, engine=engine_after(run), workers=workers)
         found = Edges.of(half.study, refit.families)
@@ -37,20 +42,22 @@ def stability(model: Model, run: Run, links: Links, *, workers: int | None = Non
     return np.divide(forwards, either, out=np.full(len(either), np.nan), where=either > 0).round(12)
 
 
-def _halves(model: Model, run: Run) -> Iterator[Model]:
+def _halves(model: Model, run: Run, with_shape: bool) -> Iterator[Model]:
+    """Models that know nothing of the half that they leave out: neither its costs nor the shape of its residuals."""
     study, random = model.study, np.random.default_rng([run.settings.seed, 2])
     datasets = len(study.datasets)
     # Parent sets that were scored once from all of a dataset's rows can only be left out with their dataset.
     scored = model.adaptation is not None and model.adaptation.families is not None
-    if datasets >= (2 if scored else _LEAST_DATASETS):
-        by_name = np.argsort(study.datasets, kind="stable")
-        for _ in range(_REFITS // 2):
-            # Both halves of a split are fitted, so that every dataset has an equal say.
-            for half in random.permutation(by_name)[: datasets // 2 * 2].reshape(2, -1):
-                yield restricted(model, half)
-    else:
+    if datasets < (2 if scored else _LEAST_DATASETS):
+        prior = Prior(max_parents=model.prior.max_parents) if isinstance(model.prior, LearnedPrior) else model.prior
         for _ in range(_REFITS):
-            yield Model(_half_of_the_rows(study, run.families.parents.shape[1], random), model.prior, model.knowledge)
+            yield Model(_half_of_the_rows(study, run.families.parents.shape[1], random), prior, model.knowledge)
+        return
+    by_name = np.argsort(study.datasets, kind="stable")
+    for split in range(min(_REFITS, 2**datasets) // 2):
+        # Both halves of a split are fitted, so that every dataset has an equal say.
+        for half in random.permutation(by_name)[: datasets // 2 * 2].reshape(2, -1):
+            yield restricted(with_shape_from(model, split % 2 if with_shape else None), half)
 
 
 def _half_of_the_rows(study: Study, parents: int, random: np.random.Generator) -> Study:
@@ -68,7 +75,19 @@ def unstable_directions(study: Study, links: Links, stable: Float[np.ndarray, " 
         return []
     message = (
         f"{len(shaky)} of the {judged.sum()} sure directions on common links do not hold when half of the data are "
-        f"left out: {listing(links.arrows(study.variables, shaky))}. Their probabilities overstate the evidence. Use "
+        f"left out: {listing(links.spelled(study.variables, shaky))}. Their probabilities overstate the evidence. Use "
         "only the corroborated directions of the consensus, or state what comes first with `knowledge`."
     )
     return [Finding("unstable directions", "warning", message)]
+
+
+def small_datasets(study: Study) -> list[Finding]:
+    """A warning if the usual dataset is so small that every half of them would be misled alike."""
+    if (rows := np.median(study.dof) + 1) >= LEAST_ROWS:
+        return []
+    message = (
+        f"The usual dataset is worth only {rows:.0f} independent rows. Which links show in so few is largely chance, "
+        "and over many datasets that adds up to sure directions that can be backwards, so none is corroborated. If "
+        "the datasets share one graph, pool them: name their column in `adjust`, not in `by`."
+    )
+    return [Finding("small datasets", "warning", message)]

@@ -1,11 +1,10 @@
 """Directions come from differences between the datasets' graphs. Are there any?"""
 
 import numpy as np
-from jaxtyping import Int
 
 from jaxdag.answers.consensus import COMMON, Links
 from jaxdag.answers.edges import Edges
-from jaxdag.checks.graphs import evenly, given_other_parents
+from jaxdag.checks.graphs import BestGraphs, evenly
 from jaxdag.findings import Finding
 
 _FAINT = 1.65  # standard errors, at which a link shows in a dataset though the prior keeps it out
@@ -16,7 +15,7 @@ _LEAST_LINKS = 3  # fewer can coincide by chance
 _MOST_DATASETS = 24
 
 
-def same_graph(edges: Edges, links: Links, parents: Int[np.ndarray, "K p depth"], advice: str) -> list[Finding]:
+def same_graph(edges: Edges, links: Links, graphs: BestGraphs, given: np.ndarray, advice: str) -> list[Finding]:
     """A note if nearly every link is in nearly every dataset, strongly or faintly.
 
     It is a warning if many are faint and the model is sure of directions, since it takes a link that drops out for a
@@ -24,6 +23,8 @@ def same_graph(edges: Edges, links: Links, parents: Int[np.ndarray, "K p depth"]
     """
     study, total = edges.study, links.share.sum()
     common = np.flatnonzero(links.share >= COMMON)
+    if given[common].all():
+        return []
     if len(study.datasets) == 1 or len(common) < _LEAST_LINKS or links.share[common].sum() < _NEARLY_ALL * total:
         return []
     probability = np.zeros((len(study.datasets), len(common)))
@@ -33,9 +34,8 @@ def same_graph(edges: Edges, links: Links, parents: Int[np.ndarray, "K p depth"]
     found = probability[datasets] >= 0.5
     row, column = np.nonzero(~found)
     ends = np.column_stack([links.source[common[column]], links.target[common[column]]])
-    correlation = given_other_parents(study, parents, datasets[row], ends).correlation
     faint = np.zeros_like(found)
-    faint[row, column] = np.abs(correlation) * np.sqrt(study.dof[datasets[row]]) > _FAINT
+    faint[row, column] = graphs.partial(datasets[row], ends) * np.sqrt(study.dof[datasets[row]]) > _FAINT
     everywhere = (found | faint).mean(axis=0) >= _NEARLY_ALL
     alike, dropped = links.share[common[everywhere]].sum() / total, faint[:, everywhere].sum()
     if alike < _NEARLY_ALL:
@@ -44,7 +44,11 @@ def same_graph(edges: Edges, links: Links, parents: Int[np.ndarray, "K p depth"]
         f"The datasets have much the same graph: {alike:.0%} of their edges are on {everywhere.sum()} links that show "
         "in nearly all of them."
     )
-    if alike >= _ALL_BUT_CHANCE and dropped >= max(_OFTEN * found.size, _LEAST_FAINT) and links.sure[common].any():
+    if (
+        alike >= _ALL_BUT_CHANCE
+        and dropped >= max(_OFTEN * found.size, _LEAST_FAINT)
+        and (links.sure & ~given)[common].any()
+    ):
         harm = "Directions then rest on which weak links happened to drop out, and even a sure one can be backwards."
         return [Finding("same graph", "warning", f"{seen} {harm} {advice}")]
     harm = "More such datasets will not settle more directions."

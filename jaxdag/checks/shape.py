@@ -5,7 +5,7 @@ and the effect's residual are further from Gaussian than the pair that the wrong
 of them. The difference in negentropy is the log likelihood ratio of a row (Hyvärinen and Smith 2013).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdag.answers.consensus import COMMON, OPPOSED, Links
 from jaxdag.answers.edges import Edges
-from jaxdag.checks.graphs import evenly, given_other_parents, inverse_deviations
+from jaxdag.checks.graphs import BestGraphs, evenly
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
 from jaxdag.scores.dependence import standardised
@@ -26,7 +26,7 @@ _TAILS_SLOPE = 0.30286  # how the mean of log cosh grows with a Gaussian's varia
 _SIDES = np.array([1, 1, -1, -1])  # the series of `Linked.series` that speak for the direction, and against
 _GAUSSIAN = 20.0  # for Gaussian rows, one side's 4 moments or the other's exceed this chi-square once in a thousand
 _BLOCKS = 8  # of neighbouring rows, whose spread gives a standard error that autocorrelation doesn't shrink
-_LEAST_ROWS = 4 * _BLOCKS
+LEAST_ROWS = 4 * _BLOCKS
 _MOST_ROWS = 1024
 _BATCH = 64  # links at a time, which then stay in the cache
 _FEW_DATASETS = 3
@@ -42,31 +42,35 @@ class Linked(NamedTuple):
     series: Float[np.ndarray, "link 4 rows"]
 
 
-def linked_rows(study: Study, parents: Int[np.ndarray, "K p depth"], edges: Edges, links: Links) -> Iterator[Linked]:
-    """The rows of every link, in each dataset where it is more likely than not.
+def columns_of(graphs: BestGraphs, rows: Sequence[np.ndarray]) -> Iterator[tuple[int, Float[np.ndarray, "p _"]]]:
+    """The standardised columns of each dataset that has enough rows."""
+    for dataset, table in enumerate(rows):
+        if len(table) >= LEAST_ROWS:
+            kept = evenly(len(table), min(len(table), _MOST_ROWS) // _BLOCKS * _BLOCKS)
+            yield dataset, np.ascontiguousarray((table[kept] * graphs.scale[dataset]).T, np.float32)
+
+
+def linked_rows(
+    graphs: BestGraphs, columns: Sequence[tuple[int, np.ndarray]], edges: Edges, links: Links, exact: np.ndarray
+) -> Iterator[Linked]:
+    """The rows of every link between `exact` variables, in each dataset where it is more likely than not.
 
     A common link is taken from all datasets: where the prior kept it out, it is often there all the same.
     """
-    cells, of_edge = np.unique(edges.dataset * len(links.share) + links.of_edge, return_inverse=True)
-    likely = cells[np.bincount(of_edge, edges.probability, len(cells)) >= 0.5]
-    common = np.arange(len(study.datasets))[:, None] * len(links.share) + np.flatnonzero(links.share >= COMMON)
-    cells = np.union1d(likely, common)
-    found, (dataset, link) = np.isin(cells, likely), np.divmod(cells, len(links.share) or 1)
-    ends = np.column_stack([links.source[link], links.target[link]])
-    pairs, scale = given_other_parents(study, parents, dataset, ends), inverse_deviations(study)
-    weights, correlation = pairs.weights.mT.astype(np.float32), pairs.correlation.astype(np.float32)[:, None]
-    for index, rows in enumerate(study._rows or ()):
-        if len(rows) < _LEAST_ROWS:
-            continue
-        kept = evenly(len(rows), min(len(rows), _MOST_ROWS) // _BLOCKS * _BLOCKS)
-        columns = np.ascontiguousarray((rows[kept] * scale[index]).T, np.float32)
-        first, last = np.searchsorted(dataset, [index, index + 1])
-        for at in (slice(start, min(start + _BATCH, last)) for start in range(first, last, _BATCH)):
-            width = (pairs.others[at] >= 0).sum(axis=1).max()
-            left = columns[ends[at]] - weights[at, :, :width] @ columns[pairs.others[at, :width]]
-            source, target = (left / np.sqrt(pairs.variances[at, :, None], dtype=np.float32)).swapaxes(0, 1)
-            series = [source, target - correlation[at] * source, target, source - correlation[at] * target]
-            yield Linked(link[at], found[at], columns[ends[at]], standardised(np.stack(series, axis=1)))
+    presence = np.zeros((len(graphs.parents), len(links.share)), np.float32)
+    np.add.at(presence, (edges.dataset, links.of_edge), edges.probability)
+    likely = presence >= 0.5
+    wanted = (likely | (links.share >= COMMON)) & exact[links.source] & exact[links.target]
+    for index, values in columns:
+        link = np.flatnonzero(wanted[index])
+        dataset, ends = np.full(len(link), index), np.column_stack([links.source[link], links.target[link]])
+        others = graphs.others(dataset, ends)
+        weights = graphs.regress(dataset, ends, others)[0].mT.astype(np.float32)
+        for at in (slice(start, start + _BATCH) for start in range(0, len(link), _BATCH)):
+            source, target = standardised(values[ends[at]] - weights[at] @ values[others[at]]).swapaxes(0, 1)
+            slope = np.vecdot(source, target)[:, None] / values.shape[1]
+            series = np.stack([source, target - slope * source, target, source - slope * target], axis=1)
+            yield Linked(link[at], likely[index, link[at]], values[ends[at]], standardised(series))
 
 
 def block_moments(series: Float[np.ndarray, "link 4 rows"]) -> Float[np.ndarray, "link block 4 2"]:
@@ -120,7 +124,7 @@ def opposed_directions(study: Study, links: Links, shape: Float[np.ndarray, " li
     mostly = 2 * len(against) > telling.sum() and shape[telling].sum() < OPPOSED * np.sqrt(telling.sum())
     if not mostly and not (shape[telling] < OPPOSED - 1).any():
         return []
-    arrows = listing(links.arrows(study.variables, against[shape[against].argsort()]))
+    arrows = listing(links.spelled(study.variables, against[shape[against].argsort()]))
     message = (
         f"The residuals are not Gaussian, and their shape leans against {len(against)} of the {telling.sum()} sure "
         f"directions that it can judge: {arrows}. Those may be backwards. {advice}"

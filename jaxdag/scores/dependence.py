@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-_CLIP = 2.5  # in standard deviations, so that a few far rows cannot make a dependence
+CLIP = 2.5  # in standard deviations, so that a few far rows cannot make a dependence or a curve
 _UNEVEN = 0.1  # the correlation between noise and cause, in size or sign, from which the noise's shape can mislead
 _BEYOND_CHANCE = 16.3  # a chi-square with 3 degrees of freedom exceeds it once in a thousand
 
@@ -20,7 +20,7 @@ def dependence(series: Float[np.ndarray, "link 4 rows"]) -> Float[np.ndarray, " 
     The correlations are those of the two sizes, and of each size with the other's sign. What chance adds is taken off.
     """
     rows = series.shape[2]
-    size, side = standardised(np.minimum(np.abs(series), _CLIP)), standardised(np.clip(series, -1, 1))
+    size, side = standardised(np.minimum(np.abs(series), CLIP)), standardised(np.clip(series, -1, 1))
     pairs = (size, size), (size, side), (side, size)
     total = np.zeros((len(series), 2))
     for cause, residual in ((first[:, ::2], second[:, 1::2]) for first, second in pairs):
