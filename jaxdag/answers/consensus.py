@@ -21,7 +21,7 @@ STABLE = 0.85
 REVERSED = 0.25  # the part below which the refits say the opposite
 OPPOSED = -2.0  # in standard errors of the residuals' evidence
 COMMON = 0.25  # the share from which a link speaks for the study as a whole
-_UNDERMINING = ("hidden causes", "small datasets", "unchecked fit")  # kinds of finding, at any severity
+_UNDERMINING = ("hidden causes", "dense graphs", "small datasets", "unchecked fit")  # kinds of finding, at any severity
 
 
 @dataclass(frozen=True, eq=False)

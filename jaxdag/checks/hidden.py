@@ -1,4 +1,4 @@
-"""Would `hidden="auto"` find factors, and do without many of the edges?"""
+"""Could causes that nobody measured stand behind the edges?"""
 
 from dataclasses import replace
 
@@ -14,36 +14,61 @@ from jaxdag.model.families import NO_PARENT
 from jaxdag.study.study import subset, with_variables
 
 _MOST_VARIABLES = 100  # bounds the work
+_LEAST_VARIABLES = 9  # fewer can all be one another's neighbours
 _MANY, _MOST = 0.1, 0.5  # the shares of needless edges for a warning, and for a serious one
+_HARM = "an unmeasured common cause, such as a batch, cell state, sequencing depth or the weather"
 
 
 def hidden_causes(model: Model, graphs: BestGraphs) -> list[Finding]:
     """A fit that chose its own factors has had its say. Otherwise they are sought if the graphs leave correlations."""
-    if model.method.hidden == "auto" or not graphs.counts.any():
-        return []
     # Squares of standard normal values have mean 1 and variance 2.
-    if np.square(graphs.misfit).mean() < 1 + beyond_chance(1) * np.sqrt(2 / graphs.misfit.size):
-        return []
+    sought = model.method.hidden != "auto" and graphs.counts.any()
+    sought = sought and np.square(graphs.misfit).mean() > 1 + beyond_chance(1) * np.sqrt(2 / graphs.misfit.size)
+    return (_factors(model, graphs) if sought else []) or _moving_together(model, graphs)
+
+
+def _factors(model: Model, graphs: BestGraphs) -> list[Finding]:
+    """Would `hidden="auto"` keep factors, and do without many of the edges?"""
     # The first variables of an ordering hold their own parents, so the graphs are a whole model of them.
     first, number = graphs.order[:_MOST_VARIABLES], np.append(np.argsort(graphs.order), NO_PARENT)
     study = with_variables(replace(subset(graphs.study, graphs.examined), _rows=None), first)
-    order, parents = np.arange(len(first)), number[graphs.parents[graphs.examined][:, first]]
-    count, loadings = hidden_factors(Model(study, Prior()), order)
-    dataset, child, place = np.nonzero(parents != NO_PARENT)
+    plain = BestGraphs(study, np.arange(len(first)), number[graphs.parents[graphs.examined][:, first]])
+    count, loadings = hidden_factors(Model(study, Prior()), plain.order)
+    dataset, child, place = np.nonzero(plain.parents != NO_PARENT)
     if not count or not len(child):
         return []
-    net = BestGraphs(replace(study, covariances=study.covariances - loadings @ loadings.mT), order, parents)
-    ends, needed = np.column_stack([parents[dataset, child, place], child]), weakest(model)[graphs.examined][dataset]
-    before, after = (each.partial(dataset, ends) >= needed for each in (BestGraphs(study, order, parents), net))
-    if (needless := np.mean(before & ~after)) < _MANY:
+    net = replace(plain, study=replace(study, covariances=study.covariances - loadings @ loadings.mT))
+    ends, needed = np.c_[plain.parents[dataset, child, place], child], weakest(model)[graphs.examined][dataset]
+    if (needless := np.mean(net.partial(dataset, ends) < np.minimum(needed, plain.partial(dataset, ends)))) < _MANY:
         return []
-    strongest = np.argsort(-np.square(loadings * graphs.scale[graphs.examined][:, first, None]).sum(axis=(0, 2)))[:4]
+    strongest = np.argsort(-np.square(loadings * plain.scale[..., None]).sum(axis=(0, 2)))[:4]
     remedy = 'hidden="auto"' if model.method.name == "adaptive" else 'method="adaptive" or hidden="auto"'
     message = (
         f"With {'one hidden factor' if count == 1 else f'{count} hidden factors'} the data are explained better than "
         f"by the graphs alone, and {needless:.0%} of the edges are needless, most of all around "
-        f"{listing(study.variables[at] for at in strongest)}. Many edges and directions probably reflect an unmeasured "
-        "common cause, such as a batch, cell state, sequencing depth or the weather. "
+        f"{listing(study.variables[at] for at in strongest)}. Many edges and directions probably reflect {_HARM}. "
         f"Fit with {remedy}, or remove known causes with `adjust`."
     )
     return [Finding("hidden causes", "serious" if needless > _MOST else "warning", message)]
+
+
+def _moving_together(model: Model, graphs: BestGraphs) -> list[Finding]:
+    """Causes that each reach a few neighbours are too many for factors to pay. Together they still correlate nearly
+    everything, and leave graphs with more edges than it takes to connect them, but with no measured hub."""
+    variables, parents = len(graphs.order), graphs.parents[graphs.parents != NO_PARENT]
+    dense = variables >= _LEAST_VARIABLES and np.median(graphs.counts) >= variables
+    if not dense or np.bincount(parents).max() > len(graphs.counts) * variables / 2:
+        return []
+    some = np.tile(graphs.order[:_MOST_VARIABLES], (len(graphs.examined), 1))
+    values, vectors = np.linalg.eigh(replace(graphs, study=model.observed).correlations(graphs.examined, some, some))
+    held = values[:, -1:] * vectors[..., -1] ** 2
+    if np.median(np.quantile(held, 0.1, axis=1)) < 0.25:  # a correlation of a half with nine variables in ten
+        return []
+    seen = f"Nearly all variables rise and fall together: one component holds {held.mean():.0%} of their variance."
+    harm = f"Many edges and directions may reflect {_HARM}; feedback loops can look the same."
+    if model.method.hidden != 0:
+        advice = "Hidden factors take out only a part of that. Remove known causes with `adjust`."
+        return [Finding("dense graphs", "warning", f"{seen} {harm} {advice}")]
+    count = int(np.median((values > 1).sum(axis=1)))  # Kaiser's rule
+    advice = f"Remove known causes with `adjust`, or see what remains with hidden={count}."
+    return [Finding("hidden causes", "warning", f"{seen} {harm} {advice}")]
