@@ -9,8 +9,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxdag.decoding import TextFile
 from jaxdag.errors import DataError, listing, suggestion, warn
-from jaxdag.reading.tables.decoding import TextFile
 
 _PIECE = 2**20
 _SECTIONS = ("addtemporal", "forbiddirect", "requiredirect", "forbiddengroup", "requiredgroup")
@@ -63,12 +63,13 @@ def _read_text(path: Path) -> str:
 def _read_toml(text: str) -> dict[str, Any]:
     """Two of TOML's rules surprise people: a table runs to the end of the file, and a dot in a key makes a table."""
     arguments = tomllib.loads(text)
-    interventions = arguments.get("interventions")
-    for key, value in interventions.items() if isinstance(interventions, dict) else ():
-        if key in ("tiers", "forbidden", "required"):
-            raise DataError(f"under [interventions]: {key} is read as a dataset's name here. Move it above that line.")
-        if isinstance(value, dict):
-            raise DataError(f"under [interventions]: {key!r} is cut off at a dot. Put the dataset's name in quotes.")
+    for kind in ("interventions", "shifts"):
+        targets = arguments.get(kind)
+        for key, value in targets.items() if isinstance(targets, dict) else ():
+            if key in ("tiers", "forbidden", "required", "interventions", "shifts"):
+                raise DataError(f"under [{kind}]: {key} is read as a dataset's name here. Move it above that line.")
+            if isinstance(value, dict):
+                raise DataError(f"under [{kind}]: {key!r} is cut off at a dot. Put the dataset's name in quotes.")
     return arguments
 
 

@@ -8,7 +8,6 @@ from jaxdag.errors import DataError
 MAX_VARIABLES = 5_000
 MAX_DATASETS = 10_000
 MAX_NUMBERS = 250_000_000  # held at once: 2 GB of covariances, or of a table that is being turned
-MAX_LINE = 16_000_000  # characters
 MAX_COLUMNS = 500_000  # of a text file, before `top` or `columns` chooses among them
 MAX_LEVELS = 1_000  # of the `adjust` columns together, within one dataset
 MAX_CELLS, MAX_FEATURES = 50_000_000, 5_000_000  # of a single-cell matrix, whose names are all held

@@ -7,14 +7,17 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from jaxdag.decoding import open_bytes
 from jaxdag.errors import DataError, listing, suggestion
 from jaxdag.reading.cells.runs import MARKET_NAME, is_matrix, is_run, matrices_below, sample_path
 from jaxdag.reading.cells.stores import is_zarr
-from jaxdag.reading.tables.decoding import open_bytes
 
 _ENDING = re.compile(
     r"\.(csv|tsv|tab|txt|dat|cov|xlsx|xlsm|xls|parquet|pq|dta|z?sav|h5ad|mtx|zarr|zarr\.zip)(\.gz|\.bz2|\.xz)?$", re.I
 )
+_PARQUET = (".parquet", ".pq")
+# As Spark, Dask, Arrow and Polars name the pieces of a table.
+PART = re.compile(r"(part[-.]\d+.*|[0-9a-f]{32}-\d+|0{7}\d)\.(parquet|pq)")
 _ANNDATA = re.compile(r".*\.(h5ad(\.gz|\.bz2|\.xz)?|zarr(\.zip)?)", re.IGNORECASE)
 # In lower case, source.txt is as likely a dataset, beside target.txt.
 _PROSE = re.compile(r"(readme|licen[cs]e|(?-i:SOURCE)|notes?|citation|changes|layout)(\.txt|\.md)?", re.IGNORECASE)
@@ -33,7 +36,7 @@ def expand(source: str | os.PathLike[str], notes: list[str]) -> list[Path]:
     for path in map(Path, matches):
         if is_litter(path) and len(matches) > 1:
             continue
-        if is_zarr(path):
+        if _is_one_table(path):
             files.append(path)
         elif path.is_dir():
             files += _in_folder(path, notes)
@@ -42,6 +45,19 @@ def expand(source: str | os.PathLike[str], notes: list[str]) -> list[Path]:
         else:
             raise DataError(f"{path} is not a regular file. jaxdag reads a file more than once, so save it first.")
     return files
+
+
+def _is_one_table(path: Path) -> bool:
+    """Whether a folder is a Zarr store, or one Parquet table in parts or partitions."""
+    if is_zarr(path) or not path.is_dir():
+        return is_zarr(path)
+    try:
+        entries = [entry for entry in path.iterdir() if not entry.name.startswith((".", "_"))]
+    except OSError:
+        return False
+    if entries and all(entry.is_dir() and "=" in entry.name for entry in entries):
+        return any(path.rglob("*.parquet")) or path.suffix in _PARQUET
+    return bool(entries) and (path.suffix in _PARQUET or all(PART.fullmatch(entry.name) for entry in entries))
 
 
 def is_litter(path: Path) -> bool:
@@ -74,7 +90,7 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
         entries = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
     except OSError as error:
         raise DataError(f"{folder} cannot be read: {error.strerror}.") from None
-    files = [path for path in entries if (not path.is_dir() or is_zarr(path)) and not _PROSE.fullmatch(path.name)]
+    files = [path for path in entries if (not path.is_dir() or _is_one_table(path)) and not _PROSE.fullmatch(path.name)]
     matrices = [path for path in files if is_matrix(path)]
     if is_run(folder) and (runs := matrices + matrices_below(folder)):
         return runs

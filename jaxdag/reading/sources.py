@@ -9,29 +9,34 @@ from typing import Any
 
 import pandas as pd
 
+from jaxdag.decoding import NoNumbersError, TextFile, open_bytes
 from jaxdag.errors import DataError, listing
 from jaxdag.reading.cells.annotated import anndata_table, is_anndata, stored_table
+from jaxdag.reading.cells.layers import layer_name, one_layer
 from jaxdag.reading.cells.market import market_table
-from jaxdag.reading.cells.runs import MARKET_NAME, is_matrix, one_for_each_sample
+from jaxdag.reading.cells.runs import MARKET_NAME, is_matrix, is_raw, one_for_each_sample
 from jaxdag.reading.cells.stores import HDF5_MARK, decoding, is_zarr, open_store
 from jaxdag.reading.cells.tenx import tenx_table
 from jaxdag.reading.formats.excel import read_sheets
 from jaxdag.reading.formats.frames import FrameTable, ParquetTable
 from jaxdag.reading.formats.labelled import LabelledTable, is_labelled
-from jaxdag.reading.formats.matrices import MatrixTable, from_scipy
+from jaxdag.reading.formats.matrices import UNFILTERED, MatrixTable, from_scipy
 from jaxdag.reading.formats.text import TextTable
 from jaxdag.reading.formats.triangles import triangle_table
 from jaxdag.reading.limits import check_datasets, check_variables
 from jaxdag.reading.objects import ACCEPTED, frame_or_array, named_items
 from jaxdag.reading.options import Options
-from jaxdag.reading.paths import dataset_names, distinct, expand, is_litter
+from jaxdag.reading.paths import PART, dataset_names, distinct, expand, is_litter
 from jaxdag.reading.strays import Stray, sample_sheets
-from jaxdag.reading.tables.decoding import NoNumbersError, TextFile, open_bytes
 from jaxdag.reading.tables.kinds import Kind
 from jaxdag.reading.tables.table import Table
 from jaxdag.reading.tables.turning import turned_frame, turned_text
 
-_FORMAT_OPTIONS = {"layer": "AnnData", "sheets": "Excel workbooks", "name_pattern": "single-cell matrices"}
+_FORMAT_OPTIONS = {
+    "layer": "AnnData and folders of several matrices",
+    "sheets": "Excel workbooks",
+    "name_pattern": "single-cell matrices",
+}
 
 
 @dataclass
@@ -77,6 +82,11 @@ class Sources:
                 raise DataError(f"`{option}` applies only to {formats}, and {self.tables[0].origin} is not that.")
         if twice := [path for path, count in Counter(map(os.path.realpath, paths)).items() if count > 1]:
             self.notes.append(f"Given more than once, so counted more than once: {listing(twice)}.")
+        if len(parts := [path for path in paths if PART.fullmatch(path.name)]) > 1 and not self.options.by:
+            self.notes.append(
+                f"Each of {listing((path.name for path in parts), 3)} is read as a dataset. If they are the parts of "
+                "one table, name their folder."
+            )
         self.names = distinct(self.names)
 
     def _find_files(self, items: list[tuple[str | None, Any]]) -> dict[int, list[Path]]:
@@ -88,7 +98,8 @@ class Sources:
         }
         unnamed = [index for index in files if items[index][0] is None]
         for together in (unnamed, *([index] for index in files if items[index][0] is not None)):
-            kept = one_for_each_sample([path for i in together for path in files[i] if is_matrix(path)], self.notes)
+            matrices = [path for i in together for path in files[i] if is_matrix(path)]
+            kept = one_for_each_sample(one_layer(matrices, self.options.layer, self.notes), self.notes)
             files |= {i: [path for path in files[i] if path in kept or not is_matrix(path)] for i in together}
         return files
 
@@ -119,17 +130,17 @@ class Sources:
             root = open_store(path, self.open_files)
             with decoding(path):
                 stored = (stored_table if "obs" in root and "var" in root else tenx_table)(path, root, self.options)
-            self._add(name, stored)
+            self._add_matrix(name, stored, path)
         elif magic.startswith(b"%%MatrixMarket") or MARKET_NAME.fullmatch(path.name):
-            self._used.add("name_pattern")
+            self._used |= {"name_pattern", *["layer"] * (layer_name(path) == self.options.layer)}
             table, lists = market_table(path, self.options, self.open_files)
             self.files += lists
-            self._add(name, table)
+            self._add_matrix(name, table, path)
         elif magic.startswith(b"PK\x03\x04"):
             self._add_workbook(name, path)
         elif magic.startswith(b"\xd0\xcf\x11\xe0"):
             raise DataError(f"{path} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
-        elif magic.startswith(b"PAR1\x15") or path.suffix == ".parquet":
+        elif magic.startswith(b"PAR1\x15") or path.suffix == ".parquet" or path.is_dir():
             parquet: Table = ParquetTable(path, self.options.missing)
             if self.options.transpose:
                 parquet = turned_frame(str(path), pd.read_parquet(path), self.options)
@@ -142,13 +153,18 @@ class Sources:
             text = TextFile(path, str(path), self.options.encoding)
             self._add(name, triangle_table(text) or self._turned(TextTable(text, self.options)))
 
+    def _add_matrix(self, name: str, table: Table, path: Path) -> None:
+        if is_raw(path):
+            table.notes.append(UNFILTERED)
+        self._add(name, table)
+
     def _add_workbook(self, name: str, path: Path) -> None:
         self._used.add("sheets")
-        sheets, passed_over = read_sheets(path, self.options.sheets)
-        tables = {}
+        sheets, passed_over = read_sheets(path, self.options.sheets, self.options.decimal)
+        tables, dialect = {}, replace(self.options, delimiter="\t", decimal=".")
         for title, text in sheets.items():
             try:
-                tables[title] = self._turned(TextTable(text, replace(self.options, delimiter="\t"), unit="row"))
+                tables[title] = self._turned(TextTable(text, dialect, unit="row"))
             except NoNumbersError:
                 if self.options.sheets:
                     raise

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxdag.decoding import NoNumbersError
 from jaxdag.reading.columns.names import folded
 from jaxdag.reading.formats.text import TextTable
 from jaxdag.reading.paths import named_as_document, named_as_table
-from jaxdag.reading.tables.decoding import NoNumbersError
 from jaxdag.reading.tables.kinds import Kind
 from jaxdag.reading.tables.table import Table
 from jaxdag.reading.tables.turning import looks_turned

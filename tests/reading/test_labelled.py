@@ -69,3 +69,28 @@ def test_a_file_that_is_damaged_or_too_large(tmp_path, write, monkeypatch):
         assert "not a readable Stata or SPSS file" in refusal(write(content, "other.sav"))
     monkeypatch.setattr(labelled, "MAX_NUMBERS", 1000)
     assert "over 1,000 cells" in refusal(path)
+
+
+@pytest.mark.parametrize("order", [np.sort, np.random.default_rng(0).permutation])
+@pytest.mark.parametrize("codes", [[1, 2, 3], [np.nan, 1, 2]])
+def test_a_labelled_category_is_one_in_any_order(tmp_path, order, codes):
+    species = np.repeat(codes, 200)[order(np.arange(600))]
+    labels = {"species": {1: "oak", 2: "elm", 3: "ash"}}
+    pyreadstat.write_dta(DATA.assign(species=species), str(tmp_path / "plants.dta"), variable_value_labels=labels)
+    study = read(tmp_path)
+    assert study.variables == ["a", "b", "c"]
+    assert says(study, "'species' (codes for labelled categories)")
+
+
+@pytest.mark.parametrize("declared", ["spss", "stata", "missing"])
+def test_labels_for_missing_values_are_no_points_of_a_scale(tmp_path, declared):
+    gaps = ["a", "b"] if declared == "stata" else [8, 9]
+    frame = DATA.assign(party=np.resize(np.array([1, 2, 3, *gaps], object if declared == "stata" else float), 600))
+    labels = {"party": {1: "red", 2: "green", 3: "blue", gaps[0]: "refused", gaps[1]: "unknown"}}
+    if declared == "stata":
+        path = str(tmp_path / "poll.dta")
+        pyreadstat.write_dta(frame, path, variable_value_labels=labels, missing_user_values={"party": gaps})
+    else:
+        ranges = {"party": [{"lo": 8, "hi": 9}]} if declared == "spss" else None
+        pyreadstat.write_sav(frame, str(tmp_path / "poll.sav"), variable_value_labels=labels, missing_ranges=ranges)
+    assert_summarises(read(tmp_path, missing=gaps if declared == "missing" else ()), DATA)

@@ -4,7 +4,7 @@ import gzip
 import numpy as np
 import pytest
 
-from jaxdag.reading.tables import decoding
+from jaxdag import decoding
 from tests.reading.helpers import assert_summarises, read, refusal, says, table
 
 DATA = table()

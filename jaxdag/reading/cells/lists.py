@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdag.decoding import TextFile
 from jaxdag.errors import DataError, listing
 from jaxdag.reading.cells.features import ID_HEADING, SYMBOL_HEADING, SYMBOLS, TYPES
 from jaxdag.reading.layout.records import records
 from jaxdag.reading.options import WHITESPACE
-from jaxdag.reading.tables.decoding import TextFile
 from jaxdag.reading.tables.numerals import NotANumberError, detect_numerals, is_missing, is_number
 
 Rows = list[list[str]]

@@ -10,13 +10,13 @@ from typing import IO, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdag.decoding import MAX_LINE, open_bytes
 from jaxdag.errors import DataError
 from jaxdag.reading.cells.features import cell_table, with_known_fields
 from jaxdag.reading.cells.lists import companions, read_lists
 from jaxdag.reading.formats.matrices import PIECE_ENTRIES, Entries, MatrixTable, Sparse
-from jaxdag.reading.limits import MAX_LINE, check_matrix, check_scratch
+from jaxdag.reading.limits import check_matrix, check_scratch
 from jaxdag.reading.options import Options
-from jaxdag.reading.tables.decoding import open_bytes
 
 _BANNER = re.compile(
     rb"%%matrixmarket\s+matrix\s+(coordinate|array)\s+(integer|unsigned-integer|real|double|pattern)\s+general"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jaxdag.errors import DataError, listing
 from jaxdag.reading.cells.stores import is_plain_hdf5, is_zarr
 
+LAYERS = r"(un)?spliced|ambiguous|mature|nascent|UniqueAndMult-\w+"  # as STARsolo and kallisto name them
 MARKET_NAME = re.compile(r"(.*)\.mtx(\.gz|\.bz2|\.xz)?", re.IGNORECASE)
 _HDF5_NAME = re.compile(r"(.*)\.h5(\.gz)?", re.IGNORECASE)
 # At the end of a file's or a folder's name. Cell Ranger 6 called a sample's filtered cells sample_feature_bc_matrix.
@@ -33,6 +34,11 @@ def is_matrix(path: Path) -> bool:
     """Whether a file is named as a matrix of counts."""
     hdf5 = _HDF5_NAME.fullmatch(path.name)
     return bool(MARKET_NAME.fullmatch(path.name) or (hdf5 and not _BYPRODUCT.fullmatch(hdf5[1])))
+
+
+def is_raw(path: Path) -> bool:
+    """Whether a matrix is named as one of all barcodes. AnnData that is called raw holds raw counts of real cells."""
+    return is_matrix(path) and _is_raw(_described(path))
 
 
 def sample_path(path: Path) -> tuple[str, ...]:
@@ -72,10 +78,6 @@ def one_for_each_sample(paths: Sequence[Path], notes: list[str]) -> set[Path]:
     if (pooled := [path for path in kept if _is_aggregate(path)]) and len(pooled) < len(kept):
         notes.append(f"Passed over {listing(pooled, 3)}: aggr pools the cells of other runs, which would count twice.")
         kept = [path for path in kept if path not in pooled]
-    if raw := [path for path in kept if matrices[path].stage == "raw"]:
-        notes.append(
-            f"Not filtered, so most barcodes are empty droplets: {listing(raw, 3)}. Read the filtered matrix instead."
-        )
     if others := [path for path, own in matrices.items() if not own.stage and path not in kept]:
         notes.append(f"Passed over matrices that have a filtered version: {listing(others, 3)}.")
     return set(kept)
@@ -99,7 +101,7 @@ def _described(path: Path) -> _Matrix:
     named = MARKET_NAME.fullmatch(path.name) or _HDF5_NAME.fullmatch(path.name)
     stem, folders = named[1] if named else path.name, Path(os.path.abspath(path)).parent.parts
     if not _STAGE.search(stem):
-        stem = re.sub(r"[\W_]?matrix$", "", stem)
+        stem = re.sub(rf"[\W_]?(matrix|{LAYERS})$", "", stem)
     parts, genome = (*folders, *filter(None, [stem])), None
     if not stem and len(parts) > 2 and (above := _STAGE.search(parts[-2])) and above["v2"]:
         parts, genome = parts[:-1], parts[-1]

@@ -1,17 +1,21 @@
 """Opening HDF5 files and Zarr stores, which are both groups of arrays that can be read in slices."""
 
+import json
+import re
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from jaxdag.decoding import open_bytes
 from jaxdag.errors import DataError, optional
 from jaxdag.reading.limits import check_scratch
-from jaxdag.reading.tables.decoding import open_bytes
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_UNKNOWN_ENCODING = re.compile("IORegistryError|unknown ?codec|codec not available|No Zarr data type", re.IGNORECASE)
 _PIECE = 1 << 22
 
 
@@ -36,12 +40,24 @@ def open_store(path: Path, open_files: ExitStack) -> Any:
     if is_zarr(path):
         zarr = optional("zarr", "zarr")
         with decoding(path):
+            if (needed := _zarr_format(path)) > int(zarr.__version__.split(".")[0]):
+                raise DataError(
+                    f"{path} is in Zarr format {needed}, which is newer than zarr {zarr.__version__} can read. Please "
+                    "upgrade zarr: pip install --upgrade zarr anndata"
+                )
             store = str(path) if path.is_dir() else open_files.enter_context(zarr.storage.ZipStore(path, mode="r"))
             return zarr.open_group(store, mode="r")
     with open_bytes(path) as stream:
         packed = stream.read(len(HDF5_MARK)) == HDF5_MARK and not is_plain_hdf5(path)
     with decoding(path):
         return open_files.enter_context(h5py.File(_unpacked(path, open_files) if packed else path, "r"))
+
+
+def _zarr_format(path: Path) -> int:
+    """Stores before format 3 have no zarr.json. Each major release of zarr reads the formats up to its own number."""
+    with ExitStack() as opened:
+        root = path if path.is_dir() else zipfile.Path(opened.enter_context(zipfile.ZipFile(path)))
+        return int(json.loads(own.read_bytes())["zarr_format"]) if (own := root / "zarr.json").exists() else 2
 
 
 @contextmanager
@@ -54,6 +70,11 @@ def decoding(path: Path) -> Iterator[None]:
     except (DataError, MemoryError, ImportError):
         raise
     except Exception as error:  # h5py, zarr and anndata have no one class for a damaged file
+        if _UNKNOWN_ENCODING.search(f"{type(error).__name__} {error}"):
+            libraries = "zarr and anndata" if is_zarr(path) else "anndata"
+            raise DataError(
+                f"{path} was written by newer software than is installed here ({error}). Please upgrade {libraries}."
+            ) from None
         raise DataError(f"{path} is not a readable AnnData or 10x file ({error}). Write or fetch it again.") from None
 
 

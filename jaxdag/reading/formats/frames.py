@@ -1,7 +1,6 @@
 """pandas and Polars frames, and Parquet files."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -47,7 +46,12 @@ class TypedTable(Table):
         for j, name in enumerate(names):
             if name in index_columns:
                 self.kinds[j] = Kind.ROW_NAMES
-        written = [sample for j, sample in samples.items() if self.kinds[j] is Kind.NUMBER]
+        # A typed number among text says nothing of the decimal mark.
+        written = [
+            [text if isinstance(cell, str) else "1" for cell, text in zip(head.iloc[:, j], sample, strict=True)]
+            for j, sample in samples.items()
+            if self.kinds[j] is Kind.NUMBER
+        ]
         self._numerals, self.notes = detect_numerals(written, "", origin)
         if 0 in samples and self.kinds[0] is not Kind.NUMBER:
             self.row_names = samples[0]
@@ -88,35 +92,42 @@ class FrameTable(TypedTable):
 
 
 class ParquetTable(TypedTable):
-    """A Parquet file, read a batch of rows at a time."""
+    """A Parquet file, or a folder of the parts of one table, read a batch of rows at a time."""
 
     def __init__(self, path: Path, codes: Codes) -> None:
         self._path = path
-        with self._open() as file:
-            self._fields = file.schema_arrow.names
-            index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-            first = next(file.iter_batches(SAMPLE_ROWS), None)
-            if first is None:
-                raise DataError(f"{path} has no rows.")
-            head = _from_arrow(first)
-        super().__init__(str(path), head, codes, [name for name in index if isinstance(name, str)])
+        first: list[Any] = []
+        for batch in self._batches(SAMPLE_ROWS, None):
+            first.append(batch)
+            if sum(map(len, first)) >= SAMPLE_ROWS:
+                break
+        if not first:
+            raise DataError(f"{path} has no rows.")
+        head = optional("pyarrow", "parquet").Table.from_batches(first)[:SAMPLE_ROWS]
+        self._fields = head.schema.names
+        index = (head.schema.pandas_metadata or {}).get("index_columns", [])
+        super().__init__(str(path), _from_arrow(head), codes, [name for name in index if isinstance(name, str)])
 
     def _blocks(self, numbers: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
         fields = list(dict.fromkeys(self._fields[j] for j in (*numbers, *texts)))
         start = 0
-        with self._open() as file:
-            for batch in file.iter_batches(max(256, _PARQUET_CELLS // len(fields)), columns=fields):
-                frame, place = _from_arrow(batch), counted_from(start)
-                values = self._numbers(frame[[self._fields[j] for j in numbers]], numbers, place)
-                yield Block(values, [frame[self._fields[j]] for j in texts], place)
-                start += len(frame)
+        for batch in self._batches(max(256, _PARQUET_CELLS // len(fields)), fields):
+            frame, place = _from_arrow(batch), counted_from(start)
+            values = self._numbers(frame[[self._fields[j] for j in numbers]], numbers, place)
+            yield Block(values, [frame[self._fields[j]] for j in texts], place)
+            start += len(frame)
 
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
+    def _batches(self, rows: int, fields: list[str] | None) -> Iterator[Any]:
         arrow, parquet = optional("pyarrow", "parquet"), optional("pyarrow.parquet", "parquet")
         try:
-            with parquet.ParquetFile(self._path, buffer_size=1 << 16, pre_buffer=False) as file:
-                yield file
+            if self._path.is_dir():
+                datasets = optional("pyarrow.dataset", "parquet")
+                parts = datasets.dataset(self._path, partitioning=datasets.HivePartitioning.discover(True))
+                for part in parts.get_fragments():
+                    yield from filter(len, part.to_batches(parts.schema, fields, batch_size=rows, batch_readahead=1))
+            else:
+                with parquet.ParquetFile(self._path, buffer_size=1 << 16, pre_buffer=False) as file:
+                    yield from filter(len, file.iter_batches(rows, columns=fields))
         except (OSError, UnicodeError, arrow.ArrowException) as error:
             raise DataError(f"{self._path} is not a whole Parquet file ({error}). Write it again.") from None
 

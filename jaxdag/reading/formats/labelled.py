@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,17 +31,20 @@ class LabelledTable(TypedTable):
         library = optional("pyreadstat", "spss")
         spss = magic.startswith(b"$FL") or (not magic.startswith(b"<stata") and path.suffix.lower() != ".dta")
         self._path, self._reader = path, library.read_sav if spss else library.read_dta
-        _, about = self._read(metadataonly=True)
+        _, about = self._read(metadataonly=True, user_missing=True)
         self._height: int | None = about.number_rows
         if (self._height or 0) * about.number_columns > MAX_NUMBERS:
             raise DataError(f"{path} has over {MAX_NUMBERS:,} cells, the limit for its format. Save it as CSV.")
         head, _ = self._read(row_limit=SAMPLE_ROWS)
         if head.empty:
             raise DataError(f"{path} has no rows.")
-        self._fields, self._labels = list(head.columns), about.variable_value_labels
+        self._fields, self._labels, self._about = list(head.columns), about.variable_value_labels, about
         super().__init__(str(path), head, codes)
         self.doubtful = [j for j in self.doubtful if self._fields[j] not in self._labels]
-        self._find_categories(about.variable_measure)
+
+    def settle(self, by: Collection[str] = ()) -> None:
+        self._find_categories()
+        super().settle(by)
 
     def _blocks(self, numbers: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
         fields = list(dict.fromkeys(self._fields[j] for j in (*numbers, *texts))) or self._fields[:1]
@@ -77,21 +80,44 @@ class LabelledTable(TypedTable):
         plain = {value: f"{value:.15g}" for value in column.dropna().unique()}
         return column.map({v: text if self.missing.is_code(text) else labels.get(v, text) for v, text in plain.items()})
 
-    def _find_categories(self, measures: dict[str, str]) -> None:
+    def _answers(self, name: str) -> dict[float, str]:
+        """A column's labels, less those of the codes for "missing". Stata's are letters."""
+        ranges = self._about.missing_ranges.get(name, ())
+        return {
+            value: label
+            for value, label in self._labels[name].items()
+            if not isinstance(value, str)
+            and not self.missing.is_code(str(value))
+            and not any(own["lo"] <= value <= own["hi"] for own in ranges)
+        }
+
+    def _find_categories(self) -> None:
         """Where every value has a label, the numbers are codes for categories or the points of a scale."""
-        positions = [j for j, name in enumerate(self._fields) if name in self._labels and self.kinds[j] is Kind.NUMBER]
-        full = set(positions)
+        # The first rows of a sorted file can make a column look empty, or like a counter.
+        open_kinds = (Kind.NUMBER, Kind.COUNTER, Kind.EMPTY)
+        answers = {
+            j: self._answers(name)
+            for j, name in enumerate(self._fields)
+            if name in self._labels
+            and self.kinds[j] in open_kinds
+            and self._about.readstat_variable_types[name] != "string"
+        }
+        positions, full = list(answers), set(answers)
         for block in self.blocks(positions, []) if positions else ():
             for j, values in zip(positions, block.numbers.T, strict=True):
-                if not set(values[~np.isnan(values)].tolist()).issubset(self._labels[self._fields[j]]):
+                present = set(values[~np.isnan(values)].tolist())
+                if present and self.kinds[j] is Kind.EMPTY:
+                    self.kinds[j] = Kind.NUMBER
+                if not present.issubset(answers[j]):
                     full.discard(j)
             if not full:
                 return
-        wordings = {j: tuple(self._labels[self._fields[j]].items()) for j in sorted(full)}
-        shared, scales = Counter(wordings.values()), []
+        wordings = {j: tuple(answers[j].items()) for j in sorted(full) if self.kinds[j] is not Kind.EMPTY}
+        shared, scales, measures = Counter(wordings.values()), [], self._about.variable_measure
         for j, wording in wordings.items():
             ordered = measures.get(self._fields[j]) == "ordinal" or shared[wording] > 1 or len(wording) >= _LEAST_POINTS
             if ordered and not names_groups(self.columns[j]):
+                self.kinds[j] = Kind.NUMBER
                 scales.append(self.columns[j])
             else:
                 self.kinds[j] = Kind.CODED

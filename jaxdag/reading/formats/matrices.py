@@ -17,6 +17,8 @@ from jaxdag.reading.tables.table import Block, Table, counted_from, row_ranges
 from jaxdag.study.covariances import default_variables
 
 PIECE_ENTRIES = 1 << 21
+UNFILTERED = "not filtered, so most barcodes are empty droplets. Read the filtered matrix instead."
+_EMPTY = 20  # times fewer genes than a full droplet has; shallow cells have about five times fewer than deep ones
 _NO_ANNOTATIONS = pd.DataFrame()
 
 
@@ -60,6 +62,7 @@ class MatrixTable(Table):
         self.of_cells = annotations is not None or isinstance(matrix, Sparse)
         self.sampled_rows = min(self.height, SAMPLE_ROWS)
         self._totals: dict[tuple[int, ...], np.ndarray] = {}
+        self._checked = False
 
     def settle(self, by: Collection[str] = ()) -> None:
         """Nothing is left to find out: names were made distinct, and types are known."""
@@ -109,10 +112,6 @@ class MatrixTable(Table):
         numbering = np.full(self.width, -1, dtype=np.int32)
         numbering[list(chosen)] = np.arange(len(chosen))
         for rows, columns, values in self._stored_entries() if chosen else ():
-            if len(rows) and not (
-                0 <= rows.min() <= rows.max() < self.height and 0 <= columns.min() <= columns.max() < self.width
-            ):
-                raise DataError(f"{self.origin} is damaged: an entry lies outside the matrix. Write it again.")
             columns = numbering[columns]
             kept = slice(None) if len(chosen) == self.width else np.flatnonzero(columns >= 0)
             yield Entries(rows[kept], columns[kept], self.missing.masked(values[kept].astype(np.float64)))
@@ -123,8 +122,19 @@ class MatrixTable(Table):
         return counted_from(start)(row)
 
     def _stored_entries(self) -> Iterator[Entries]:
+        """The first pass checks them, and counts the genes that each cell shows."""
+        genes = None if self._checked else np.zeros(self.height, dtype=np.int64)
         with self._stored():
-            yield from self.matrix.entries()
+            for piece in self.matrix.entries():
+                if genes is not None and len(piece.rows):
+                    sides = ((piece.rows, self.height), (piece.columns, self.width))
+                    if not all(0 <= own.min() <= own.max() < end for own, end in sides):
+                        raise DataError(f"{self.origin} is damaged: an entry lies outside the matrix. Write it again.")
+                    genes += np.bincount(piece.rows, minlength=self.height)
+                yield piece
+        self._checked = True
+        if genes is not None and len(genes) and np.quantile(genes, 0.999) > _EMPTY * (np.median(genes) + 1):
+            self.notes += [UNFILTERED] * (UNFILTERED not in self.notes)
 
     @contextmanager
     def _stored(self) -> Iterator[None]:

@@ -12,11 +12,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from jaxdag.decoding import TextFile
 from jaxdag.errors import DataError
 from jaxdag.reading.layout.detection import find_layout
 from jaxdag.reading.layout.records import Record, records
 from jaxdag.reading.options import WHITESPACE, Options
-from jaxdag.reading.tables.decoding import TextFile
 from jaxdag.reading.tables.kinds import SAMPLE_ROWS, Kind, could_change, kind_of_cells
 from jaxdag.reading.tables.missing import Missing
 from jaxdag.reading.tables.numerals import MISSING, Numerals, detect_numerals, is_number, is_word

@@ -10,10 +10,10 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
+from jaxdag.decoding import TextFile
 from jaxdag.errors import DataError
 from jaxdag.reading.formats.frames import FrameTable
 from jaxdag.reading.limits import check_variables
-from jaxdag.reading.tables.decoding import TextFile
 from jaxdag.reading.tables.kinds import Kind
 from jaxdag.reading.tables.numerals import is_number
 

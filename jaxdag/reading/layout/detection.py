@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
+from jaxdag.decoding import NoNumbersError
 from jaxdag.errors import DataError, listing
 from jaxdag.reading.layout.body import Shape, shape_of
 from jaxdag.reading.layout.delimiters import DELIMITERS, find_delimiter
@@ -12,7 +13,6 @@ from jaxdag.reading.layout.header import column_names, find_header, first_data
 from jaxdag.reading.layout.records import Record, Splitter, first_records, records
 from jaxdag.reading.limits import MAX_COLUMNS
 from jaxdag.reading.options import Options
-from jaxdag.reading.tables.decoding import NoNumbersError
 from jaxdag.reading.tables.numerals import are_truths, is_missing
 from jaxdag.study.covariances import default_variables
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxdag.errors import DataError
 
-MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "#n/a", "<na>", "."})
+MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "#n/a", "<na>", ".", "*"})
 # Excel writes TRUE and FALSE in the language that it is set to.
 _TRUE = ("true", "yes", "t", "y", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar")
 _FALSE = ("false", "no", "f", "n", "falsch", "faux", "falso", "onwaar")
@@ -57,6 +57,11 @@ def are_truths(cells: Iterable[str]) -> bool:
 
 def has_fraction(number: str) -> bool:
     return bool(_FRACTION.search(number))
+
+
+def with_point(cell: str) -> str:
+    """A number with a decimal comma as one with a point. Other text stays as it is."""
+    return cell.replace(".", "").replace(",", ".") if _GROUPED[","].fullmatch(cell) else cell
 
 
 class NotANumberError(Exception):
