@@ -1,12 +1,16 @@
 """Permutation tests of a difference between two groups' means, and control of false discoveries."""
 
 import math
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+LEVEL = 0.05
 MOST_RELABELLINGS = 20_000
+_MOST_STATISTICS = 10_000_000  # pooled over tests and relabellings
+_LEAST_POOLED = 1000  # relabellings, which allow a q-value of 0.002
 _TIE = 1e-9
 
 
@@ -19,6 +23,40 @@ def relabellings(in_other: Bool[np.ndarray, " K"], rng: np.random.Generator) -> 
     dealt = np.zeros((len(members), total), bool)
     np.put_along_axis(dealt, members, True, axis=1)
     return dealt
+
+
+def swaps(pairs: Int[np.ndarray, "2 subject"], rng: np.random.Generator) -> Bool[np.ndarray, "relabelling K"]:
+    """The same for paired datasets, whose labels can only change places within a subject."""
+    subjects = pairs.shape[1]
+    if 2**subjects > MOST_RELABELLINGS:
+        swapped = np.vstack([np.zeros(subjects, bool), rng.random((MOST_RELABELLINGS - 1, subjects)) < 0.5])
+    else:
+        swapped = np.arange(2**subjects)[:, None] >> np.arange(subjects) & 1 == 1
+    dealt = np.zeros((len(swapped), 2 * subjects), bool)
+    dealt[:, pairs[0]], dealt[:, pairs[1]] = swapped, ~swapped
+    return dealt
+
+
+def pooled_p_values(
+    evidence: Callable[[Bool[np.ndarray, "*deal K"]], Float[np.ndarray, "*deal tests"]],
+    in_other: Bool[np.ndarray, " K"],
+    dealt: Bool[np.ndarray, "relabelling K"],
+) -> Float[np.ndarray, " tests"]:
+    """For each test, the share of all tests under all relabellings that show as much evidence.
+
+    The evidence must be on one scale for all tests. A test's own relabellings give no p-value below 2 / 12,870 for
+    eight datasets against eight, which no correction for a few hundred tests would survive. Pooled, that figure bounds
+    the q-value instead, however many tests there are (Storey and Tibshirani 2003).
+    """
+    observed = evidence(in_other)
+    tests = max(len(observed), 1)
+    if len(dealt) > (most := max(_MOST_STATISTICS // tests, _LEAST_POOLED)):
+        dealt = np.vstack([in_other, np.random.default_rng(0).choice(dealt, most - 1, replace=False)])
+    ascending, reached = np.sort(observed) * (1 - _TIE) - _TIE, np.zeros(len(observed) + 1)
+    for block in np.array_split(dealt, min(len(dealt), 1 + len(dealt) * tests // 100_000)):
+        reached += np.bincount(np.searchsorted(ascending, evidence(block).ravel(), "right"), minlength=len(reached))
+    at_least = np.cumsum(reached[::-1])[::-1][1:]
+    return at_least[np.searchsorted(np.sort(observed), observed)] / (len(dealt) * tests)
 
 
 def p_values(

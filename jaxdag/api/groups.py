@@ -18,10 +18,12 @@ class GroupMethods(Sampled):
         equal_n: bool = False,
         seed: int = 0,
         workers: int | None = None,
+        paired: Mapping[Any, Any] | str | None = None,
     ) -> Comparison:
         """Compare the networks of two groups of datasets, with permutation tests over datasets.
 
-        Larger datasets show more edges, so this warns when the groups differ in sample size.
+        It tests the strength of each link, and whether arrows are there. It warns when the groups differ in sample
+        size, sequencing depth, missingness or noise, any of which can pass for a difference between networks.
 
         Args:
             groups: `{dataset: label}` with two labels, or the name of a column that is constant within datasets.
@@ -31,6 +33,8 @@ class GroupMethods(Sampled):
                 the first fit.
             seed: Decides the permutations, and the subsamples of `equal_n`.
             workers: Threads for that fit, as in `fit`.
+            paired: For the same subjects in two conditions: `{dataset: subject}`, or the name of a column that holds
+                the subject. Each subject is then compared with itself.
 
         Examples:
             >>> groups = {name: "first" if at < 4 else "second" for at, name in enumerate(study.datasets)}
@@ -39,5 +43,12 @@ class GroupMethods(Sampled):
             ('first', 9)
         """
         return compare_groups(
-            self._model, self._run, groups, reference=reference, equal_n=equal_n, seed=seed, workers=workers
+            self._model,
+            self._run,
+            groups,
+            reference=reference,
+            equal_n=equal_n,
+            seed=seed,
+            workers=workers,
+            paired=paired,
         )

@@ -1,0 +1,155 @@
+"""How strong each link is in each dataset, whether or not that dataset's graph has it.
+
+The fit decides only which other variables are held fixed, and those are the same in every dataset. The figure itself
+comes from the dataset's own covariances, so no threshold enters it, and nothing that the datasets lent each other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdag.answers.edges import Edges
+from jaxdag.answers.pooling import Estimates, mean_of
+from jaxdag.model.families import NO_PARENT, Families
+from jaxdag.model.knowledge import resolve
+from jaxdag.model.model import Model
+
+# Holding a needless variable fixed costs one row, and leaving out a cause biases the figure, so the bar is low. It is
+# above the 5% that a sure direction leaves to the reverse, so that known effects are not held fixed.
+POSSIBLE = 0.1
+MOST_HELD = 20  # the work grows with the cube of this
+_ROUNDING = 1e-10  # of a variable's variance
+_ENTRIES_AT_ONCE = 4_000_000
+
+
+class Moments(NamedTuple):
+    """What each dataset says by itself of the values that act. Hidden factors are still in them."""
+
+    means: Float[np.ndarray, "K p"] | None
+    covariances: Float[np.ndarray, "K p p"]
+    dof: Float[np.ndarray, " K"]  # independent rows
+    reliability: Float[np.ndarray, "K p"]
+
+    @classmethod
+    def of(cls, model: Model) -> "Moments":
+        observed, dof = model.observed, model.study.dof.astype(float)
+        statistics = getattr(model.adaptation, "statistics", None)
+        if statistics is None:
+            return cls(observed.means, observed.covariances, dof, np.ones(observed.covariances.shape[:2]))
+        return cls(statistics.means, statistics.covariances, dof, statistics.reliability)
+
+
+class Residuals(NamedTuple):
+    """The two ends of each link, less what the variables that are held fixed explain of them."""
+
+    first: Float[np.ndarray, "K link"]  # variances, which are zero where nothing but rounding is left
+    second: Float[np.ndarray, "K link"]
+    covariance: Float[np.ndarray, "K link"]
+    dof: Float[np.ndarray, "K link"]  # left after fitting the link too
+    reliability: Float[np.ndarray, "K link"]
+
+
+def residuals(
+    moments: Moments,
+    first: Int[np.ndarray, " link"],
+    second: Int[np.ndarray, " link"],
+    held: Bool[np.ndarray, "link p"],
+) -> Residuals:
+    """Regress both ends of every link on the variables that it holds fixed, in every dataset."""
+    deviations = np.sqrt(np.diagonal(moments.covariances, axis1=1, axis2=2))
+    inverse = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
+    ends, sizes = np.column_stack([first, second]), held.sum(axis=1)
+    left = np.zeros((len(deviations), len(ends), 2, 2))
+    for size in np.unique(sizes).tolist():
+        alike = np.flatnonzero(sizes == size)
+        for links in np.array_split(alike, 1 + len(alike) * len(left) * (size + 2) ** 2 // _ENTRIES_AT_ONCE):
+            columns = np.hstack([ends[links], np.nonzero(held[links])[1].reshape(len(links), size)])
+            block = moments.covariances[:, columns[:, :, None], columns[:, None, :]]
+            block = block * inverse[:, columns, None] * inverse[:, columns[:, None]]
+            slopes = np.linalg.solve(block[..., 2:, 2:] + _ROUNDING * np.eye(size), block[..., 2:, :2])
+            left[:, links] = block[..., :2, :2] - block[..., :2, 2:] @ slopes
+    varies = (np.diagonal(left, axis1=2, axis2=3) > 100 * _ROUNDING) * deviations[:, ends]
+    left *= varies[..., None] * varies[..., None, :]
+    reliability = moments.reliability[:, first] * moments.reliability[:, second]
+    return Residuals(left[..., 0, 0], left[..., 1, 1], left[..., 0, 1], moments.dof[:, None] - sizes - 1, reliability)
+
+
+def likeliest(chance: Float[np.ndarray, "link p"], dof: Float[np.ndarray, " K"]) -> Bool[np.ndarray, "link p"]:
+    """The variables whose chance is at least POSSIBLE, or as many of the likeliest as a typical dataset can afford."""
+    most = int(min(MOST_HELD, np.median(dof) // 4))
+    if most >= chance.shape[1]:
+        return chance >= POSSIBLE
+    # Variables that tie for the last place are all left out, so that the order of the columns decides nothing.
+    return (chance >= POSSIBLE) & (chance > -np.partition(-chance, most, axis=1)[:, most, None])
+
+
+def mean_probabilities(edges: Edges) -> Float[np.ndarray, "source target"]:
+    """Each edge's probability, averaged over the datasets."""
+    datasets, variables = edges.study.covariances.shape[:2]
+    total = np.bincount(edges.source * variables + edges.target, edges.probability, variables**2)
+    return total.reshape(variables, variables) / datasets
+
+
+def strengths(
+    moments: Moments, edges: Edges, first: Int[np.ndarray, " link"], second: Int[np.ndarray, " link"]
+) -> Estimates:
+    """Fisher's z of each pair's partial correlation, given whatever may be a parent of either end.
+
+    A change further up then leaves it alone, and so does one further down where the directions are known.
+    """
+    parent = mean_probabilities(edges).T
+    chance, link = np.maximum(parent[first], parent[second]), np.arange(len(first))
+    chance[link, first] = chance[link, second] = 0
+    left = residuals(moments, first, second, likeliest(chance, moments.dof))
+    scale, dof = np.sqrt(left.first) * np.sqrt(left.second), np.maximum(left.dof, 2)
+    correlation = np.clip(left.covariance / np.where(scale > 0, scale, np.inf), _ROUNDING - 1, 1 - _ROUNDING)
+    # The second term is the bias of z (Fisher 1921), which would make small datasets look stronger.
+    value = np.arctanh(correlation) - correlation / (2 * (dof + 1))
+    return Estimates(value, np.where(left.dof >= 2, 1 / ((dof - 1) * left.reliability), np.inf))
+
+
+def typical_weights(
+    model: Model, families: Families, source: Int[np.ndarray, " link"], target: Int[np.ndarray, " link"]
+) -> dict[str, Float[np.ndarray, " link"]]:
+    """Each arrow's mean weight over datasets, its 95% interval, and the standard deviation of the true weights.
+
+    Every dataset counts in which the edge could be, also one whose graph lacks it. As in `edges`, the target's other
+    parents and any hidden factors are held fixed.
+    """
+    moments = Moments.of(model)._replace(covariances=model.study.covariances)
+    chance = _beside(families, source, target, len(model.study.variables))
+    # A variable that is a parent less often than not may be a child, and holding a child fixed biases the weight.
+    left = residuals(moments, source, target, likeliest(chance * (chance >= 0.5), moments.dof))
+    usable = (left.first > 0) & (left.second > 0) & ~resolve(model.knowledge, model.study).cut[:, target]
+    variation = np.where(usable, left.first, 1)
+    value = usable * left.covariance / variation
+    noise = np.maximum(left.second - value * left.covariance, _ROUNDING * left.second)
+    rows = np.maximum(left.dof, 1) * left.reliability
+    estimates = Estimates(value, np.where(usable & (left.dof >= 1), noise / variation / rows, np.inf))
+    spread = estimates.spread()
+    mean = mean_of(estimates, spread, np.ones(len(value), bool))
+    weight, margin = np.where(mean.variance > 0, mean.value, np.nan), mean.margin()
+    return {
+        "weight": weight,
+        "weight_lower": weight - margin,
+        "weight_upper": weight + margin,
+        "weight_spread": np.sqrt(spread),
+    }
+
+
+def _beside(
+    families: Families, source: Int[np.ndarray, " link"], target: Int[np.ndarray, " link"], variables: int
+) -> Float[np.ndarray, "link p"]:
+    """The chance that each other variable is a parent of the target, given that the source is."""
+    from scipy import sparse
+
+    family, place = np.nonzero(families.parents != NO_PARENT)
+    parent, count = families.parents[family, place].astype(np.int64), len(families.child)
+    holds = sparse.csr_array((np.ones(len(family)), (family, parent)), (count, variables))
+    edge = parent * variables + families.child[family]
+    of_edge = sparse.csr_array((families.probability[family], (edge, family)), (variables**2, count))
+    together, link = (of_edge[source.astype(np.int64) * variables + target] @ holds).toarray(), np.arange(len(source))
+    chance = together / np.maximum(together[link, source], np.finfo(float).tiny)[:, None]
+    chance[link, source] = 0
+    return chance.round(12)
