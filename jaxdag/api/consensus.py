@@ -23,7 +23,9 @@ class ConsensusMethods(Sampled):
 
         Returns:
             Columns `source, target, share` (the mean over datasets of the probability of an edge either way),
-            `direction` (the part of that which points from source to target) and `support`:
+            `direction` (the part of that which points from source to target), `support`, and the typical dataset's
+            `weight`, with its 95% interval `weight_lower, weight_upper` and `weight_spread`, the standard deviation
+            between datasets. `support` is about the direction:
 
             - "corroborated": the model is sure of the direction, it survives the refits, and nothing is against it.
             - "given": the knowledge allows no other direction.
@@ -34,8 +36,8 @@ class ConsensusMethods(Sampled):
         Examples:
             >>> links = posterior.consensus(0.25)
             >>> trusted = links[links["support"] == "corroborated"]
-            >>> list(links)
-            ['source', 'target', 'share', 'direction', 'support']
+            >>> list(links)[:6]
+            ['source', 'target', 'share', 'direction', 'support', 'weight']
         """
         checked_threshold(threshold)
         known = len(self._result.fit_findings)

@@ -74,9 +74,9 @@ def parent_limit(model: Model, families: Families, order: np.ndarray) -> list[Fi
     if not (limited := np.flatnonzero(((wider != NO_PARENT).sum(axis=2) > limit).any(axis=0))).size:
         return []
     message = (
-        f"The data call for more than {limit} parents of {listing(model.study.variables[at] for at in limited)}, "
-        "which `max_parents` forbids. True edges are missing there, and others can turn round or appear in their "
-        "place. Raise `max_parents`, or leave it out."
+        f"max_parents={limit} kept out further parents of {listing(model.study.variables[at] for at in limited)}. True "
+        "edges are missing around there, and others can turn round or appear in their place. Raise `max_parents`, or "
+        "leave it out."
     )
     return [Finding("parent limit", "warning", message)]
 

@@ -13,7 +13,7 @@ from tests.views.posteriors import weather
 
 
 def test_a_row_for_each_pair_turned_its_likelier_way():
-    assert weather().consensus().values.tolist() == [
+    assert weather().consensus().iloc[:, :5].values.tolist() == [
         ["rain", "wet", 1, 1, "corroborated"],
         ["wet", "slip", 0.65, 1, "corroborated"],
         ["rain", "slip", 0.5, 1, "corroborated"],
@@ -47,6 +47,7 @@ def test_share_and_direction_follow_their_definitions(signs, threshold):
         (np.nan, 1.0, ("same graph", "warning"), "unconfirmed"),
         (3.0, 1.0, ("hidden causes", "warning"), "unconfirmed"),
         (3.0, 1.0, ("autocorrelation", "serious"), "unconfirmed"),
+        (3.0, 1.0, ("small datasets", "warning"), "unconfirmed"),
         (3.0, 0.7, None, "unconfirmed"),
         (3.0, np.nan, None, "unconfirmed"),
         (-1.0, 1.0, None, "unconfirmed"),
@@ -69,7 +70,8 @@ def test_a_run_that_has_not_converged_corroborates_nothing():
 
 def test_no_edges_give_an_empty_table_with_its_columns():
     table = posterior_of(correlated_study(2), [[graph(2)]]).consensus()
-    assert (list(table), len(table)) == (["source", "target", "share", "direction", "support"], 0)
+    assert (list(table), len(table)) == (list(weather().consensus()), 0)
+    assert list(table)[4:] == ["support", "weight", "weight_lower", "weight_upper", "weight_spread"]
 
 
 @pytest.mark.parametrize("options", [{"threshold": 2}, {"threshold": np.nan}, {"workers": 0}])

@@ -1,12 +1,17 @@
 """Corroboration, with real refits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import jaxdag
 from benchmarks.quality.consensus import tally
+from jaxdag.api.posterior import Posterior
+from jaxdag.checks.examination import examine
 from jaxdag.simulation import simulate
 from tests.builders import K, P, quietly
+from tests.checks.chains import CHAIN, chain, settled, support
 from tests.studies import EXAMPLES, quiet
 
 pytestmark = quiet
@@ -51,6 +56,23 @@ def test_weak_links_that_drop_out_of_one_graph_corroborate_nothing():
     counts = [tally(jaxdag.fit(truth.datasets), truth.graphs.any(axis=0)) for truth in truths]
     assert sum(count["sure backwards"] for count in counts) > 0
     assert sum(count["corroborated backwards"] for count in counts) == 0
+
+
+@pytest.mark.parametrize(
+    "knowledge",
+    [{"tiers": [["x3"], ["x5"]]}, {"required": [("x3", "x5")]}, {"forbidden": [("x5", "x3")]}],
+    ids=lambda knowledge: next(iter(knowledge)),
+)
+def test_a_direction_that_knowledge_decided_is_given(knowledge):
+    labels = support(settled(chain(), knowledge=jaxdag.Knowledge(**knowledge)))
+    assert labels == dict.fromkeys(CHAIN, "corroborated") | {("x3", "x5"): "given"}
+
+
+def test_an_unsettled_link_loses_only_its_own_label():
+    posterior = settled(chain())
+    run = replace(posterior._run, diagnostics=replace(posterior.diagnostics, unsettled_links=[["x3", "x2"]]))
+    labels = support(Posterior(examine(posterior._model, run)))
+    assert labels == dict.fromkeys(CHAIN, "corroborated") | {("x2", "x3"): "unconfirmed"}
 
 
 def test_a_saved_consensus_needs_no_refits(tmp_path, monkeypatch):

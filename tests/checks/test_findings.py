@@ -14,6 +14,7 @@ from benchmarks.field.studies import load, tally
 from benchmarks.quality import faults
 from jaxdag.simulation import hamming, simulate
 from tests.builders import EFFORT, K, P, quick_fit, quietly
+from tests.checks.chains import CHAIN, chain, settled, support
 
 
 def found(posterior, kind):
@@ -118,6 +119,53 @@ def test_nonlinearity():
         better = quick_fit(quietly(jaxdag.read, data, **options))
         assert errors(better, study) < errors(posterior, study) / 2
         assert "nonlinearity" not in warned(better)
+
+
+@pytest.mark.parametrize("transform", [None, "rank"])
+@pytest.mark.parametrize("effects", [["x6"], ["x6", "x7"]])
+def test_a_u_shaped_effect_is_named_though_no_edge_shows_it(effects, transform):
+    frames = [frame.assign(**{name: frame[name] + frame["x0"] ** 2 for name in effects}) for frame in chain()]
+    posterior = quick_fit(quietly(jaxdag.read, frames, transform=transform))
+    message = found(posterior, "nonlinearity").message
+    assert re.findall(r"(x\d) on (x\d)", message) == [("x0", name) for name in effects]
+    assert "`adjust`" in message and "rank" not in message
+    assert len(support(posterior)) == len(CHAIN) + len(effects) - 1
+    frames = [frame.assign(square=(frame["x0"] - frame["x0"].mean()) ** 2) for frame in frames]
+    better = quick_fit(quietly(jaxdag.read, frames, adjust=["square"]))
+    assert set(support(better)) == CHAIN and not warned(better)
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        lambda x: 1.0 * (x > 2.5),
+        lambda x: x.clip(upper=0),
+        lambda x: x.round().clip(-1, 3),
+        lambda x: np.exp(x / 2) // 1,
+    ],
+    ids=["yes or no", "capped", "rating", "count"],
+)
+def test_the_way_a_column_was_recorded_is_no_curve_and_no_shape(record):
+    frames = [frame.assign(x3=record(frame["x3"])) for frame in chain()]
+    assert not warned(quick_fit(frames, method="adaptive")) & {"nonlinearity", "opposed directions", "uneven noise"}
+
+
+def test_a_parent_limit_is_named_only_where_it_binds():
+    frames = [frame.assign(x9=frame["x9"] + frame[["x0", "x6", "x7", "x8"]].sum(axis=1)) for frame in chain()]
+    true = CHAIN | {(name, "x9") for name in ("x0", "x6", "x7", "x8")}
+    limited = quick_fit(frames, prior=jaxdag.Prior(max_parents=3))
+    assert "max_parents=3" in found(limited, "parent limit").message and set(support(limited)) != true
+    enough = quick_fit(frames, prior=jaxdag.Prior(max_parents=4))
+    assert set(support(enough)) == true and not warned(enough)
+
+
+def test_many_tiny_datasets_corroborate_nothing_until_they_are_pooled():
+    frames = chain(rows=30, weight=1.0)
+    posterior = settled(frames)
+    assert "`adjust`" in found(posterior, "small datasets").message
+    assert "corroborated" not in support(posterior).values()
+    pooled = pd.concat([frame.assign(site=f"s{number}") for number, frame in enumerate(frames)])
+    assert support(settled(quietly(jaxdag.read, pooled, adjust=["site"]))) == dict.fromkeys(CHAIN, "corroborated")
 
 
 def test_uneven_noise():
