@@ -58,6 +58,14 @@ def curved(p: int, K: int, n: int, seed: int) -> Faulty:
     return _drawn(simulate(p, K, n, seed=seed), seed, lambda cause, noise: 2 * np.tanh(2 * cause) + noise / 2)
 
 
+def u_shaped(p: int, K: int, n: int, seed: int) -> Faulty:
+    """The last variable also follows the square of the first, which no straight edge can show."""
+    truth = simulate(p, K, n, seed=seed)
+    for rows in truth.datasets:
+        rows[:, truth.order[-1]] += rows[:, truth.order[0]] ** 2
+    return Faulty(truth.datasets, truth.graphs)
+
+
 def stretched(p: int, K: int, n: int, seed: int) -> Faulty:
     """A linear system, half of whose variables are measured on an exponential scale."""
     truth = simulate(p, K, n, seed=seed)

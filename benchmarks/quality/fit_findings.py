@@ -14,7 +14,7 @@ import numpy as np
 import jaxdag
 from benchmarks import harness
 from benchmarks.quality import faults
-from jaxdag.simulation import simulate
+from jaxdag.simulation import simulate, simulate_screen
 
 FIRST_SEED = 1000  # the checks' thresholds were chosen on lower seeds
 SHAPES = [(3, 2), (5, 1), (5, 10), (10, 4), (10, 12), (20, 1), (20, 10), (10, 50), (40, 10)]  # variables, datasets
@@ -29,6 +29,8 @@ FAULTS = {
     "one graph": ("same graph", faults.one_graph, {}),
     "effects that level off": ("nonlinearity", faults.curved, {}),
     "exponential scales": ("nonlinearity", faults.stretched, {}),
+    "a U-shaped effect": ("nonlinearity", faults.u_shaped, {}),
+    "max_parents=1": ("parent limit", faults.sound, {"prior": jaxdag.Prior(max_parents=1)}),
     "weak edges": ("strict prior", faults.weak_edges, {}),
     "c0 = 0.01": ("loose prior", faults.sound, {"prior": jaxdag.Prior(c0=0.01, gamma=1)}),
     "one sweep": ("convergence", faults.sound, {"warmup": 0, "sweeps": 1}),
@@ -58,7 +60,7 @@ def clean(studies: int) -> dict[str, Any]:
 
 
 def clean_adaptive(studies: int) -> dict[str, Any]:
-    return _alarms(range(FIRST_SEED, FIRST_SEED + studies // 5), method="adaptive")
+    return _alarms(range(FIRST_SEED, FIRST_SEED + studies // 3), method="adaptive")
 
 
 def power(studies: int) -> dict[str, Any]:
@@ -71,8 +73,19 @@ def power(studies: int) -> dict[str, Any]:
     return results
 
 
+def knockdowns(studies: int) -> dict[str, Any]:
+    """Screens whose ten targets are declared cut, by the share of cells in which they are: those that get the finding."""
+    seeds = range(FIRST_SEED, FIRST_SEED + max(1, studies // 9))
+    results = {"studies": len(seeds)}
+    for cut in (0.0, 0.6, 1.0):
+        screens = (jaxdag.read(simulate_screen(seed=seed, cut=cut).data, perturbations=True) for seed in seeds)
+        fits = (jaxdag.fit(screen, **SHORT, workers=1) for screen in screens)
+        results[f"cut = {cut}"] = sum("soft intervention" in set(fit.findings["kind"]) for fit in fits)
+    return results
+
+
 def main() -> None:
-    harness.record_parts("fit_findings", __doc__, [clean, clean_adaptive, power], repeats=90)
+    harness.record_parts("fit_findings", __doc__, [clean, clean_adaptive, power, knockdowns], repeats=90)
 
 
 if __name__ == "__main__":
