@@ -74,7 +74,7 @@ def power(studies: int) -> dict[str, Any]:
 
 
 def knockdowns(studies: int) -> dict[str, Any]:
-    """Screens whose ten targets are declared cut, by the share of cells in which they are: those that get the finding."""
+    """Screens that get the finding when ten targets are declared cut, by the share of cells in which they are."""
     seeds = range(FIRST_SEED, FIRST_SEED + max(1, studies // 9))
     results = {"studies": len(seeds)}
     for cut in (0.0, 0.6, 1.0):
