@@ -204,10 +204,14 @@ def resolve(knowledge: Knowledge | None, study: Study) -> Constraints:
     intervened = _targeted(knowledge.interventions or {}, "interventions", study, find)
     shifted = _targeted(knowledge.shifts or {}, "shifts", study, find) & ~intervened
     constant = np.diagonal(study.covariances, axis1=1, axis2=2) == 0
+    # A dataset of a few rows must not bar a graph that the others can carry. Where none can, the fit refuses it.
+    crowded = required.sum(axis=0) > np.maximum(study.dof - 1, 0)[:, None]
+    crowded &= ~crowded.all(axis=0)
     notes, required_in = [], required[None]
     for cut, reason in (
         (intervened[:, None, :], "the target was set from outside"),
         (constant[:, None, :] | constant[:, :, None], "one of the two variables is constant"),
+        (crowded[:, None, :], "there are too few rows for all of the target's parents"),
     ):
         if (lost := required_in & cut).any():
             where = listing(np.array(study.datasets)[lost.any(axis=(1, 2))])
