@@ -1,9 +1,11 @@
 """AnnData, in memory or stored. anndata decodes the annotations; the matrix is read here, in pieces."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxdag.errors import DataError, listing, optional, suggestion
@@ -12,6 +14,8 @@ from jaxdag.reading.formats.matrices import MatrixTable, compressed, from_scipy
 from jaxdag.reading.limits import check_matrix
 from jaxdag.reading.options import Options
 
+_COUNTS = re.compile(r".*(raw|count|umi).*", re.IGNORECASE)
+_GLANCE = 100_000  # values
 _MUDATA = "holds several modalities, as MuData. Read one of them: in Python, mdata['rna']."
 
 
@@ -30,7 +34,11 @@ def anndata_table(origin: str, data: Any, options: Options) -> MatrixTable:
     if matrix is None:
         raise DataError(f"{origin} has no X. Choose one of its layers with `layer`: {listing(layers)}.")
     matrix = _readable(origin, getattr(matrix, "group", matrix), options)
-    return cell_table(origin, matrix, _completed(holder.var, data.var), data.obs, options)
+    table = cell_table(origin, matrix, _completed(holder.var, data.var), data.obs, options)
+    if layer is None:
+        others = {name: data.layers[name] for name in layers} | ({} if data.raw is None else {"raw": data.raw.X})
+        _point_to_counts(table, data.X, others)
+    return table
 
 
 def stored_table(path: Path, root: Any, options: Options) -> MatrixTable:
@@ -52,7 +60,33 @@ def stored_table(path: Path, root: Any, options: Options) -> MatrixTable:
     else:  # before anndata 0.7, categories were kept elsewhere in the file
         old = _old_anndata(path, root, anndata)
         cells, var, features = old.obs, old.var, (old.raw if prefix else old).var
-    return cell_table(str(path), matrix, _completed(features, var), cells, options)
+    table = cell_table(str(path), matrix, _completed(features, var), cells, options)
+    if layer is None:
+        others = {name: root[f"layers/{name}"] for name in layers} | ({"raw": root[f"{raw}X"]} if raw else {})
+        _point_to_counts(table, root["X"], others)
+    return table
+
+
+def _point_to_counts(table: MatrixTable, main: Any, others: Mapping[str, Any]) -> None:
+    """Say where the counts are, if X holds something else. Spliced counts and the like are not the whole."""
+    names = sorted((name for name in others if _COUNTS.fullmatch(name)), key=lambda name: name != "raw")
+    if names and not _holds_counts(main) and (name := next((n for n in names if _holds_counts(others[n])), None)):
+        table.counts_in = name
+        table.notes.append(
+            f'X is normalized already, and the counts are in {name!r}. Set layer="{name}" and transform="normalize", '
+            "so that counting noise can be allowed for."
+        )
+
+
+def _holds_counts(matrix: Any) -> bool:
+    """Judged by its first values."""
+    matrix = getattr(matrix, "group", matrix)
+    if hasattr(matrix, "tocsr"):
+        first = matrix.data if matrix.format in ("csr", "csc", "coo") else matrix.tocsr().data
+    else:
+        first = matrix["data"] if hasattr(matrix, "keys") else np.asarray(matrix[:10]).ravel()
+    values = np.asarray(first[:_GLANCE])
+    return bool(((values >= 0) & (values == np.floor(values))).all())
 
 
 def _old_anndata(path: Path, root: Any, anndata: Any) -> Any:

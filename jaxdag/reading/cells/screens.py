@@ -44,8 +44,8 @@ def find_targets(
         if own := [gene for gene in named if gene in kept]:
             targets[dataset] = own
     notes = [
-        f"`perturbations` found a perturbed variable in {len(targets):,} of {len(datasets):,} datasets; it gets no "
-        f"parents there. Controls: {listing(controls) or 'none'}."
+        f"`perturbations` found a perturbed variable in {len(targets):,} of {len(datasets):,} datasets. "
+        f"Controls: {listing(controls) or 'none'}."
     ]
     if unmatched:
         notes.append(

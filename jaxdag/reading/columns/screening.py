@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxdag.errors import DataError
+from jaxdag.errors import DataError, listing
 from jaxdag.reading.accumulate.transforms import no_logarithm, transformed, transformed_block
+from jaxdag.reading.cells.screens import find_targets
 from jaxdag.reading.columns.grouping import Grouping
 from jaxdag.reading.columns.plan import Plan
 from jaxdag.reading.formats.matrices import Entries, MatrixTable, Sparse
@@ -45,10 +46,11 @@ class _Spread:
         self.rows += rows
 
 
-def most_variable(
-    plans: Sequence[Plan], grouping: Grouping, options: Options, notes: list[str] | None = None
-) -> list[int]:
-    """Indices of the variables that vary in the most datasets, and among those have the largest pooled variance."""
+def most_variable(plans: Sequence[Plan], grouping: Grouping, options: Options, notes: list[str]) -> list[int]:
+    """Indices of a screen's targets, and then of the variables with the largest variance.
+
+    Within datasets, those that vary in the most datasets come first.
+    """
     width = len(plans[0].variables)
     spreads: dict[int, _Spread] = defaultdict(partial(_Spread, width))
     with np.errstate(over="ignore", invalid="ignore"):  # an overflow is reported by name when the sums are taken
@@ -66,13 +68,35 @@ def most_variable(
                 check_datasets(len(grouping), 6 * width)
                 for dataset, rows in parts:
                     spreads[dataset].add(values[rows])
-    varying, squares, dof = np.zeros((3, width))
-    for spread in spreads.values():
-        if spread.rows >= max(options.min_rows or 0, 2):
+        kept = {k: spread for k, spread in spreads.items() if spread.rows >= max(options.min_rows or 0, 2)}
+        whole, (varying, squares, dof) = _Spread(width), np.zeros((3, width))
+        for spread in kept.values():
             varying += spread.squares > 0
             squares += spread.squares
             dof += np.maximum(spread.count - 1, 0)
-    return sorted(np.lexsort((-squares / np.maximum(dof, 1), -varying))[: options.top].tolist())
+            whole.merge(spread.rows, spread.count, np.zeros(width), spread.squares, spread.mean)
+        within, total = squares / np.maximum(dof, 1), whole.squares / np.maximum(whole.count - 1, 1)
+    names, datasets = plans[0].variable_names, grouping.names
+    targeted = _targeted(names, [datasets[k] for k in kept], options)
+    count = max(options.top or 0, int(targeted.sum()))
+    by_total = np.lexsort((-total, ~targeted))[:count]
+    chosen = by_total if options.top_by == "total" else np.lexsort((-within, -varying, ~targeted))[:count]
+    if targeted.sum() >= count:
+        notes.append(f"`top` keeps all {count:,} perturbed variables, which leaves room for no others. Raise it.")
+    if missed := [names[j] for j in by_total[~np.isin(by_total, chosen)] if total[j] > 2 * within[j]]:
+        notes.append(
+            f"`top` left out {listing(missed)}, which differ more between datasets than within them, as genes do that "
+            "a stimulus turns on. To count that too, set `top_by` to 'total'."
+        )
+    return sorted(chosen.tolist())
+
+
+def _targeted(variables: list[str], datasets: list[str], options: Options) -> Bool[np.ndarray, " p"]:
+    if not options.perturbations:
+        return np.zeros(len(variables), dtype=bool)
+    stated = options.perturbations if isinstance(options.perturbations, dict) else {}
+    targets, _ = find_targets(datasets, variables, (), stated)
+    return np.isin(variables, [name for own in targets.values() for name in own])
 
 
 def _add_sparse(

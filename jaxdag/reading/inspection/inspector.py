@@ -3,23 +3,27 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxdag.findings import Finding
 from jaxdag.reading.accumulate.summary import Dataset
 from jaxdag.reading.columns.plan import Plan
 from jaxdag.reading.inspection import shapes
-from jaxdag.reading.inspection.bookkeeping import FLAT, WEIGHT, bookkeeping, is_handed_out, scaled_as_weights
+from jaxdag.reading.inspection.bookkeeping import FLAT, bookkeeping, is_handed_out
+from jaxdag.reading.inspection.categories import Categories
 from jaxdag.reading.inspection.counts import LEAST_LIBRARY
 from jaxdag.reading.inspection.outliers import Wild, find_codes, find_outliers, is_code, outliers
+from jaxdag.reading.inspection.piles import Pile, filled_values, find_piles
 from jaxdag.reading.inspection.repeats import count_repeats, repeated_rows
-from jaxdag.reading.inspection.serial import Serial, autocorrelation, measure_serial
+from jaxdag.reading.inspection.serial import Serial, autocorrelation, lag_columns, measure_serial
+from jaxdag.reading.inspection.smoothing import ENOUGH_ROWS, directions_kept, smoothed_values
 from jaxdag.reading.options import Options
 from jaxdag.study.redundancy import constant_sum, sums_to_constant
 
 _LEAST_ROWS = 20  # to show the shape of a column
 _CHANCE = 0.002  # of false outliers in a study
 _KURTOSIS = 5  # outliers that matter add at least 4 to the 3 of a bell curve
+_MOST_SMOOTHED = 15  # datasets that are looked at for smoothing, which is done to all alike
 _INVERSES = {"log": np.exp, "log1p": np.expm1}
 
 
@@ -33,10 +37,12 @@ class Inspector:
         shape = (len(datasets), len(variables))
         self.low, self.high = np.full(len(variables), np.inf), np.full(len(variables), -np.inf)
         self.skews = np.zeros(shape)
-        self._few, self._zeros, self._handed_out, self._weights = np.zeros((4, *shape), dtype=bool)
+        self._few, self._zeros, self._handed_out = np.zeros((3, *shape), dtype=bool)
         self._sizes, self._sampled = np.zeros((2, len(datasets)), dtype=np.int64)
         self._closed = np.zeros(len(datasets), dtype=bool)  # whether the rows had a constant sum before the transform
-        self._named_as_weights = [j for j, name in enumerate(variables) if WEIGHT.fullmatch(name)]
+        self._categories = Categories(variables, list(getattr(options, "kinds", None) or ()))
+        self._piles: list[Pile] = []
+        self._directions: list[tuple[float, int]] = []
         self._serial: list[Serial] = []
         self._repeats: list[float] = []
         self._wild: list[Wild] = []
@@ -55,6 +61,7 @@ class Inspector:
             return
         with np.errstate(over="ignore", invalid="ignore"):
             self._measure_columns(k, dataset, scores)
+            self._measure_values(k, dataset.values, scores)
             if self._options.transform in ("log", "log1p", "rank"):
                 typed = self._as_typed(dataset.values)
                 self._closed[k] = sums_to_constant(typed.sum(axis=1).var(), typed.var(axis=0), len(typed))
@@ -68,12 +75,19 @@ class Inspector:
         expected = self._peaked - len(wild) > max(len(wild), 0.05 * skews.size)
         for own in wild:  # a run of codes makes neighbours alike, but `lags` is no cure for it
             self._serial[own.dataset].products[own.column] *= not own.codes and own.share < 0.5
+        serial = autocorrelation(self._serial, *names, self._options.lags, self._of_cells)
+        # A slow series runs along a thread too.
+        in_time = not self._of_cells and any(finding.severity != "note" for finding in serial)
         return [
-            *autocorrelation(self._serial, *names, self._options.lags, self._of_cells),
+            *serial,
+            *lag_columns(self._serial, self._variables),
+            *smoothed_values([] if in_time else self._directions),
+            *filled_values(self._piles, *names),
+            *self._categories.findings(),
             *repeated_rows(self._repeats, self._sizes, (self._sampled == self._sizes).tolist(), self._datasets),
             *outliers(wild, *names, heavy_tails=expected),
             *constant_sum(self._closed, *names),
-            *bookkeeping(self._handed_out, self._weights, self._variables),
+            *bookkeeping(self._handed_out, self._variables),
             *shapes.skew(skews, heavy, *names, self._cure_for_skew()),
             *shapes.few_values(self._few, *names),
             *shapes.mostly_zeros(self._zeros, *names),
@@ -97,7 +111,8 @@ class Inspector:
         kurtosis = np.einsum("ij,ij->j", squares, squares) / len(scores) / variance**2
         peaked = kurtosis > _KURTOSIS
         if not self._of_cells and self._options.transform is None:
-            self._measure_bookkeeping(k, values, kurtosis < FLAT)
+            for j in np.flatnonzero(kurtosis < FLAT).tolist():
+                self._handed_out[k, j] = is_handed_out(values[:, j])
         self._peaked += int(peaked.sum())
         ties = ((values == dataset.low) | (values == dataset.high) | (values == 0)).sum(axis=0, dtype=np.int32) > 2
         partial = len(values) < dataset.size
@@ -120,11 +135,18 @@ class Inspector:
             ):
                 self._wild.append(wild)
 
-    def _measure_bookkeeping(self, k: int, values: Float[np.ndarray, "n p"], flat: Bool[np.ndarray, " p"]) -> None:
-        for j in np.flatnonzero(flat).tolist():
-            self._handed_out[k, j] = is_handed_out(values[:, j])
-        for j in self._named_as_weights:
-            self._weights[k, j] = scaled_as_weights(values[:, j])
+    def _measure_values(self, k: int, values: Float[np.ndarray, "n p"], scores: Float[np.ndarray, "n p"]) -> None:
+        """What was done to the values before they were read."""
+        # Scaling and regressing cells leaves their zeros on sheets, and no longer equal.
+        scaled = self._of_cells and self.low.min() < 0
+        if not scaled and k < _MOST_SMOOTHED and sum(rows for _, rows in self._directions) < ENOUGH_ROWS:
+            self._directions += directions_kept(values, scores)
+        if self._options.transform == "normalize":
+            return
+        typed = values if self._options.transform not in _INVERSES else _rounded(self._as_typed(values))
+        self._piles += find_piles(k, typed, _CHANCE / self.skews.size / 10)  # a column has about ten common values
+        if not self._of_cells:
+            self._categories.measure(typed, scores)
 
     def _coded(self, k: int, j: int, column: np.ndarray, unsampled: np.ndarray) -> Wild | None:
         if self._options.transform == "normalize":
@@ -164,6 +186,12 @@ class Inspector:
     def _as_typed(self, values: np.ndarray) -> np.ndarray:
         inverse = _INVERSES.get(self._options.transform or "")
         return inverse(values) if inverse else values
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To 12 digits, which undoes the error of a logarithm and its inverse."""
+    unit = 10.0 ** (11 - np.floor(np.log10(np.maximum(np.abs(values), 1e-10))))
+    return np.round(values * unit) / unit
 
 
 def _beyond_sample(dataset: Dataset) -> np.ndarray:

@@ -53,11 +53,17 @@ _GROUP_NAME = re.compile(
     r"([\W_]?(id|no\.?|nr|num|number|code))?",
     re.IGNORECASE,
 )
-# Not "weight" or "wt" alone, which are as likely those of a body.
+# Not "weight" or "final weight", which are as likely those of a body: `columns.weights` looks at their values.
+_OF_ROWS = (
+    r"(sampl(e|ing)|samp|smp|survey|svy|case|row|obs|design|person|per|household|hh|post[\W_]?strat\w*|freq\w*|ipw|"
+    r"iptw|rak(e|ed|ing)|calib\w*|rep(licate)?|pop(ulation)?|analy(sis|tic)|non[\W_]?response|propensity)"
+)
 _WEIGHT_NAME = re.compile(
-    r"(sampl(e|ing)|survey|svy|case|row|obs|design|person|household|hh|post[\W_]?strat\w*|freq\w*|ipw|iptw|[pfad])"
-    r"[\W_]?(weight|wgt|wght)s?|(sampl(e|ing)|survey|svy|case|design|person|per|hh)[\W_]?wts?|(final|base|pop)[\W_]?(wgt|wght)|"
-    r"weights|ipw|iptw|fnlwgt|pspwght|wt(int|mec)\dyr",
+    rf"{_OF_ROWS}[\W_]?(weight|wgt|wght|wt)s?\d*|(weight|wgt|wght|wt)s?[\W_]?{_OF_ROWS}|[pfad][\W_]?(weight|wgt|wght)s?|"
+    r"(final|base)[\W_]?(wgt|wght)|weights|s?ipt?w|expansion[\W_]?factor|factor[\W_]?exp\w*|fexp|pondera\w*|"
+    # Those of public surveys: NHANES, the census, CPS, GSS, NHIS, BRFSS, ESS and PISA.
+    r"wt(int|mec|saf|dr)(\dyr|prp|d1|2d)|fnlwgt|p?wgtp\d*|asecwt|wtfinl|wtss\w*|wtfa(_\w+)?|_?llcpwt|pspwght|anweight|"
+    r"w_fstu\w+",
     re.IGNORECASE,
 )
 

@@ -45,6 +45,7 @@ class Table(ABC):
     of_cells: bool = field(default=False, kw_only=True)  # it comes from a single-cell format
     sampled_rows: int = field(default=0, kw_only=True)  # its height, up to `SAMPLE_ROWS`
     stated_size: int = field(default=0, kw_only=True)  # the rows behind a covariance file that gives them
+    counts_in: str = field(default="", kw_only=True)  # the layer with raw counts, if this one has none
     doubtful: list[int] = field(default_factory=list, kw_only=True)  # columns whose kind further rows might change
     missing: Missing = field(default_factory=Missing, kw_only=True)
 
@@ -72,6 +73,7 @@ class Table(ABC):
 
     def not_a_count(self, place: str, column: int, value: float) -> DataError:
         advice = "If the values are scaled already, leave `transform` out, or choose the counts with `layer`."
+        advice = f'The counts are in another layer: set layer="{self.counts_in}".' if self.counts_in else advice
         return self.cell_error(place, column, f"{value:g} is not a count, so it cannot be normalized. {advice}")
 
     def parsed(self, cells: Any, column: int, numerals: Numerals, place: Callable[[int], str]) -> np.ndarray:
