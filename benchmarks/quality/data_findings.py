@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 
 from benchmarks import harness
 from jaxdag.reading.options import Options
@@ -68,6 +69,26 @@ def as_percentages(rows: np.ndarray, _: np.random.Generator) -> np.ndarray:
     return np.round(100 * amounts / amounts.sum(axis=1, keepdims=True))
 
 
+def mean_filled(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    rows[rng.random(len(rows)) < 0.2, 0] = rows[:, 0].mean()
+    return rows
+
+
+def with_regions(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    rows[:, 0] = codes = rng.integers(6, size=len(rows))
+    rows[:, 1:4] += rng.normal(size=(6, 3))[codes] * rows[:, 1:4].std(axis=0)
+    return rows
+
+
+def smoothed(rows: np.ndarray, _: np.random.Generator) -> np.ndarray:
+    """Three rounds of averaging each row's 15 nearest, in parts of 2,000 rows."""
+    parts = np.array_split(rows, 1 + (len(rows) - 1) // 2000)
+    for index, part in enumerate(parts):
+        nearest = np.argpartition(cdist(part, part), 15, axis=1)[:, :15]
+        parts[index] = part[nearest].mean(axis=1)[nearest].mean(axis=1)[nearest].mean(axis=1)
+    return np.vstack(parts)
+
+
 FAULTS: dict[str, tuple[str, Fault]] = {
     "autocorrelation of 0.5": ("autocorrelation", lambda rows, _: lfilter([1], [1, -0.5], rows, axis=0)),
     "random walks": ("autocorrelation", lambda rows, _: rows.cumsum(axis=0)),
@@ -76,6 +97,9 @@ FAULTS: dict[str, tuple[str, Fault]] = {
     "a fifth of the rows are repeats": ("repeated rows", with_repeats),
     "whole percentages": ("constant sum", as_percentages),
     "five-point scales": ("few values", lambda rows, _: np.clip(np.round(rows / rows.std(axis=0)), -2, 2) + 3),
+    "a fifth of a column is its mean": ("filled values", mean_filled),
+    "codes for six regions": ("categories", with_regions),
+    "smoothed over 15 neighbours": ("smoothed values", smoothed),
     "lognormal, with sigma 1.5": ("skew", lambda rows, _: np.exp(1.5 * rows / rows.std(axis=0))),
 }
 

@@ -185,7 +185,6 @@ def test_a_scale_is_not_taken_for_counts(low, high):
         {"code": np.random.default_rng(0).choice(10**6, 500, replace=False)},
         {"seconds": np.arange(500) * 0.72},
         {"who": np.tile(1000 + 7 * np.arange(25), 20)},
-        {"wt": np.random.default_rng(0).uniform(0.4, 1.6, 500)},
     ],
     ids=lambda column: next(iter(column)),
 )

@@ -72,7 +72,7 @@ class _Genes:
     def named_by(self, label: str) -> list[str] | None:
         """The genes in one part of a label: none for a control, and None if it is not understood."""
         front, back = _DECORATIONS
-        for text in (label, back.sub("", label), front.sub("", label), front.sub("", back.sub("", label))):
+        for text in (label, front.sub("", label), back.sub("", label), front.sub("", back.sub("", label))):
             if gene := self.exactly(text):
                 return [gene]
             if _CONTROL.fullmatch(text):

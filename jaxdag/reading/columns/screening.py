@@ -104,13 +104,14 @@ def _add_sparse(
 ) -> None:
     """Every transform but the log leaves zero at zero, so only the stored entries are visited."""
     width = len(plan.variables)
-    datasets, start = np.full(table.height, -1), 0
-    for block in plan.blocks([], []):
+    datasets, start, depths = np.full(table.height, -1), 0, []
+    for block in plan.blocks([], [], transform):
         for dataset, rows in grouping.split(plan, block):
             datasets[start : start + len(block.numbers)][rows] = dataset
+        depths += [] if block.totals is None else [block.totals]
         start += len(block.numbers)
     check_datasets(len(grouping), 6 * width)
-    totals = table.totals(plan.library) if transform == "normalize" else None
+    totals = np.concatenate(depths) if depths else None
     if totals is not None:
         datasets[totals == 0] = -1
     present, slots, heights = np.unique(datasets, return_inverse=True, return_counts=True)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxdag.findings import Finding
 from jaxdag.reading.accumulate.summary import Dataset
@@ -23,6 +23,7 @@ from jaxdag.study.redundancy import constant_sum, sums_to_constant
 _LEAST_ROWS = 20  # to show the shape of a column
 _CHANCE = 0.002  # of false outliers in a study
 _KURTOSIS = 5  # outliers that matter add at least 4 to the 3 of a bell curve
+_MOST_SCALES = 10  # different top values among the columns of a questionnaire that start at zero
 _MOST_SMOOTHED = 15  # datasets that are looked at for smoothing, which is done to all alike
 _INVERSES = {"log": np.exp, "log1p": np.expm1}
 
@@ -46,6 +47,7 @@ class Inspector:
         self._serial: list[Serial] = []
         self._repeats: list[float] = []
         self._wild: list[Wild] = []
+        self.seen: dict[str, Bool[np.ndarray, " p"]] = {}  # the variables that some kinds of finding name
         self._peaked = 0  # columns with heavy tails or outliers, in all datasets
 
     def measure(self, k: int, dataset: Dataset) -> None:
@@ -75,6 +77,8 @@ class Inspector:
         expected = self._peaked - len(wild) > max(len(wild), 0.05 * skews.size)
         for own in wild:  # a run of codes makes neighbours alike, but `lags` is no cure for it
             self._serial[own.dataset].products[own.column] *= not own.codes and own.share < 0.5
+        outlying = np.isin(np.arange(len(self._variables)), [own.column for own in wild if not own.codes])
+        self.seen = {"few values": self._few.any(axis=0), "mostly zeros": self._zeros.any(axis=0), "outliers": outlying}
         serial = autocorrelation(self._serial, *names, self._options.lags, self._of_cells)
         # A slow series runs along a thread too.
         in_time = not self._of_cells and any(finding.severity != "note" for finding in serial)
@@ -116,22 +120,27 @@ class Inspector:
         self._peaked += int(peaked.sum())
         ties = ((values == dataset.low) | (values == dataset.high) | (values == 0)).sum(axis=0, dtype=np.int32) > 2
         partial = len(values) < dataset.size
-        # With ranks, the scores hide what the values hold.
-        worth = peaked | ties | (self._options.transform == "rank") | (partial and _beyond_sample(dataset))
-        for j in np.flatnonzero(worth & (np.diagonal(dataset.gram) > 0)).tolist():
-            column = np.ascontiguousarray(values[:, j])
-            distinct = len(np.unique(column))
-            zeros = 2 * np.count_nonzero(column) < len(column) and self._options.transform != "log"
-            self._zeros[k, j] = zeros and (distinct > 2 or self._of_cells)
-            self._few[k, j] = distinct <= shapes.FEW_VALUES and not self._zeros[k, j]
-            ends = np.array([dataset.low[j], dataset.high[j]])
-            if coded := self._coded(k, j, column, ends if partial else ends[:0]):
+        beyond = _beyond_sample(dataset) & partial
+        ranked = self._options.transform == "rank"  # then the scores hide what the values hold
+        worth = (peaked | ties | beyond | ranked) & (np.diagonal(dataset.gram) > 0)
+        distinct = np.zeros(len(worth), dtype=np.intp)
+        distinct[worth] = 1 + np.count_nonzero(np.diff(np.sort(values.T[worth], axis=1), axis=1), axis=1)
+        zeros = (2 * np.count_nonzero(values, axis=0) < len(values)) & (self._options.transform != "log")
+        self._zeros[k] = worth & zeros & ((distinct > 2) | self._of_cells)
+        self._few[k] = worth & (distinct <= shapes.FEW_VALUES) & ~self._zeros[k]
+        plain = ~self._few[k] & ~self._zeros[k] & (not ranked)
+        # Among genes, which end each at a value of its own, a count of 9 is no code.
+        genes = self._of_cells or len(np.unique(dataset.high[dataset.low == 0])) > _MOST_SCALES
+        small = (dataset.low >= 0) & (self._as_typed(dataset.high) < 98.5) & (genes | self._zeros[k])
+        may_be_coded = worth & ~small & (self._options.transform != "normalize")
+        for j in np.flatnonzero(may_be_coded | (worth & plain & (peaked | beyond))).tolist():
+            column, ends = np.ascontiguousarray(values[:, j]), np.array([dataset.low[j], dataset.high[j]])
+            if may_be_coded[j] and (coded := self._coded(k, j, column, ends if partial else ends[:0])):
                 self._wild.append(coded)
                 self.skews[k, j] = 0
-            elif self._few[k, j] or self._zeros[k, j] or self._options.transform == "rank":
-                continue
-            elif wild := (peaked[j] and self._outlying(k, j, column, scores[:, j])) or (
-                partial and self._unsampled(k, j, column, ends, 1 - variance[j])
+            elif plain[j] and (
+                wild := (peaked[j] and self._outlying(k, j, column, scores[:, j]))
+                or (beyond[j] and self._unsampled(k, j, column, ends, 1 - variance[j]))
             ):
                 self._wild.append(wild)
 
@@ -149,8 +158,6 @@ class Inspector:
             self._categories.measure(typed, scores)
 
     def _coded(self, k: int, j: int, column: np.ndarray, unsampled: np.ndarray) -> Wild | None:
-        if self._options.transform == "normalize":
-            return None
         typed = self._as_typed(np.concatenate([column, unsampled]))
         codes = find_codes(typed)
         if self._zeros[k, j]:  # a rare gene's count of 9 is no code
@@ -176,8 +183,7 @@ class Inspector:
         worst = ends[np.abs(ends - column.mean()).argmax()]
         alone = (worst - column.mean()) ** 2 / (self._sizes[k] * column.var())
         share = max(alone / (1 + alone), lacking if lacking > 15 / np.sqrt(len(column)) else 0)
-        far = max(column.min() - worst, worst - column.max()) > np.ptp(column)
-        return Wild(k, j, share, float(self._as_typed(worst))) if far and share > self._least_share(k) else None
+        return Wild(k, j, share, float(self._as_typed(worst))) if share > self._least_share(k) else None
 
     def _least_share(self, k: int) -> float:
         """Outliers in the same rows of two columns add their share to the correlation: here two standard errors."""
