@@ -12,7 +12,7 @@ from jaxdag.model import Prior
 from jaxdag.model.knowledge import resolve
 from jaxdag.reading.reader import read_quietly
 from jaxdag.study import Study
-from jaxdag.study.study import headline
+from jaxdag.study.study import headline, kinds_in_words
 
 STRICT = 0.3  # a prior that needs a partial correlation above this misses most edges of real data
 _MOST_DATASETS = 40
@@ -31,6 +31,7 @@ def run(flags: Namespace) -> None:
     explanation = f"Weakest edge: the smallest partial correlation that the prior lets through, at c0 = {prior.c0:g}."
     print(console.paragraph(explanation, "  "), end="\n\n")
     print(console.paragraph(listing(study.variables, _MOST_VARIABLES), "Variables: "))
+    print(console.paragraph(kinds_in_words(study, _MOST_VARIABLES) or "continuous (all)", "Kinds: "))
     for title, sentences in (("Left out, assumed or noticed", notes), ("May hurt the model", risks)):
         print(f"\n{title}:{'' if sentences else ' nothing.'}")
         for sentence in sentences:

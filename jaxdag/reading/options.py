@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from jaxdag.errors import DataError, listing, suggestion
+from jaxdag.study.recording import KINDS
 
 TRANSFORMS = ("log", "log1p", "normalize", "rank")
 WHITESPACE = " "
@@ -39,6 +40,8 @@ class Options:
     perturbations: Any = False
     time: str | None = None
     top_by: str = "within"
+    kinds: Any = None
+    depth: str | None = None
 
     def __post_init__(self) -> None:
         for option in ("by", "columns", "adjust", "sheets"):
@@ -59,6 +62,11 @@ class Options:
         if len(times := _names(self.time, "time")) > 1:
             raise DataError(f"`time` names one column, not {listing(times)}. Join them into one date.")
         self.time = times[0] if times else None
+        if len(depths := _names(self.depth, "depth")) > 1:
+            raise DataError("`depth` takes the name of one column, which holds each row's library size.")
+        self.depth, self.kinds = depths[0] if depths else None, _kinds(self.kinds)
+        if self.depth is not None and self.transform != "normalize":
+            raise DataError("`depth` is what 'normalize' divides counts by. Set `transform` to 'normalize' too.")
         self.missing, self.sizes = _codes(self.missing), _sizes(self.sizes)
         self.perturbations = _perturbations(self.perturbations)
         self._check_dialect()
@@ -98,6 +106,21 @@ def _names(value: Any, option: str) -> list[str]:
         advice = "It takes the names of columns, each once, not their values."
         raise DataError(f"`{option}` repeats a name, in {listing(names)}. {advice}")
     return names
+
+
+def _kinds(value: Any) -> dict[str, str]:
+    """A mapping, or texts such as "age=continuous", as the flag gives them."""
+    if isinstance(value, list | tuple) and all(isinstance(text, str) and "=" in text for text in value):
+        value = dict(text.rsplit("=", 1) for text in value)
+    if not isinstance(value, Mapping | None):
+        raise DataError(
+            f"`kinds` gives columns their kinds, as {{'pain': 'rating'}} or pain=rating does, not {value!r}."
+        )
+    for name, kind in (value or {}).items():
+        if not isinstance(kind, str) or kind not in KINDS:
+            offer = suggestion(kind, KINDS) or " For unordered categories, use `adjust`."
+            raise DataError(f"`kinds` calls {str(name)!r} {kind!r}, but a kind is one of {listing(KINDS)}.{offer}")
+    return {str(name): kind for name, kind in (value or {}).items()}
 
 
 def _codes(value: Any) -> list[float | str]:

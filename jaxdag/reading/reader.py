@@ -44,6 +44,8 @@ def read(
     perturbations: bool | Mapping[str, str | Iterable[str]] = False,
     time: str | None = None,
     top_by: str = "within",
+    kinds: Mapping[str, str] | None = None,
+    depth: str | None = None,
 ) -> Study:
     """Read several datasets that measure the same variables.
 
@@ -83,6 +85,9 @@ def read(
         drop_repeats: Keep one of each set of identical rows within a dataset.
         perturbations: The datasets' names say which variables were set from outside, as "Stat1", "Stat1+Rela" and
             "non-targeting" do, and `fit` treats those as interventions. A dict gives the targets of some datasets.
+        kinds: Overrules what columns were detected to be, as in `{"dose": "continuous"}`. The kinds are "continuous",
+            "count", "rating", "binary" and "capped" (at either end). The adaptive method acts on them.
+        depth: The column that holds each row's library size, for "normalize". It is not a variable.
 
     Raises:
         DataError: The input cannot be used. The message names the file, column or row, and what to do.
@@ -114,6 +119,8 @@ def read(
         perturbations=perturbations,
         time=time,
         top_by=top_by,
+        kinds=kinds,
+        depth=depth,
     )
     if columns is not None and not options.columns:
         raise DataError("`columns` is empty. Name at least one variable, or leave it out to keep all.")
@@ -122,6 +129,11 @@ def read(
             raise DataError(f"A Study no longer has rows, so `{next(iter(given))}` cannot apply. Read the data again.")
         return source
     return announced(read_quietly(source, options).study)
+
+
+def read_for(source: Any, *, corrected: bool) -> Study:
+    """As `read` with no options, but warning only of what bears on a method that is, or is not, `corrected`."""
+    return source if isinstance(source, Study) else announced(read_quietly(source, Options()).study, corrected)
 
 
 class Reading(NamedTuple):

@@ -16,7 +16,7 @@ from jaxdag.reading.tables.kinds import SAMPLE_ROWS, Kind
 from jaxdag.reading.tables.table import Table
 from jaxdag.study.study import Study, of_covariances
 
-_NEED_ROWS = ("top", "transform", "adjust", "min_rows", "lags", "time", "drop_repeats")
+_NEED_ROWS = ("top", "transform", "adjust", "min_rows", "lags", "time", "drop_repeats", "depth")
 
 
 def holds_summaries(tables: Sequence[Table], options: Options) -> bool:
@@ -48,6 +48,11 @@ def refuse_covariance(rows: Float[np.ndarray, "n p"], subject: str, *, named: bo
 def study_of_summaries(tables: Sequence[Table], names: Sequence[str], options: Options) -> Study:
     if used := [option for option in _NEED_ROWS if getattr(options, option)]:
         raise DataError(f"`{used[0]}` needs rows, but {tables[0].origin} is read as a covariance matrix.")
+    if stated := [name for name, kind in options.kinds.items() if kind not in ("continuous", "binary")]:
+        raise DataError(
+            f"`kinds` calls {stated[0]!r} {options.kinds[stated[0]]!r}, and allowing for that needs rows, but "
+            f"{tables[0].origin} is read as a covariance matrix. Read the rows, or leave `kinds` out."
+        )
     notes: list[str] = []
     for table in tables:
         table.kinds = [Kind.NUMBER if kind is Kind.WEIGHT else kind for kind in table.kinds]
@@ -62,7 +67,9 @@ def study_of_summaries(tables: Sequence[Table], names: Sequence[str], options: O
     study = of_covariances([matrix for _, matrix in found], sizes, plans[0].variable_names, grouping.names)
     if others := [own.origin for (own, _), n in zip(found, study.sizes, strict=True) if own.stated_size not in (0, n)]:
         notes.append(f"`sizes` overrules the size that is stated in {listing(others, 3)}.")
-    return replace(study, notes=notes + study.notes)
+    if unknown := [name for name in options.kinds if name not in study.variables]:
+        raise DataError(f"`kinds` names {listing(unknown)}, but only variables have a kind.")
+    return replace(study, notes=notes + study.notes, kinds=options.kinds)
 
 
 def _matrices(plan: Plan, grouping: Grouping) -> list[Float[np.ndarray, "p p"]]:

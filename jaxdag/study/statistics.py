@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdag.findings import Finding
-from jaxdag.study.study import Study
+from jaxdag.study.study import findings_for, notes_for
+
+__all__ = ["Statistics", "findings_for", "notes_for", "without_ties"]
 
 
 class Statistics(NamedTuple):
@@ -20,14 +21,9 @@ class Statistics(NamedTuple):
     covariances: Float[np.ndarray, "K p p"]  # in the data's units, and positive semidefinite
     dof: Float[np.ndarray, " K"]  # incomplete rows count too
     reliability: Float[np.ndarray, "K p"]  # in (0, 1]; one is exact
-    rows: tuple[Float[np.ndarray, "sampled p"], ...] | None  # centred and in order; gaps and wild values are NaN
+    rows: tuple[Float[np.ndarray, "sampled p"], ...] | None  # centred and in order, with a draw in each gap
     exact: Bool[np.ndarray, " p"]  # continuous columns that were recorded exactly, so that their shape can be read
     reason: str  # what was corrected, in words; empty if nothing was
-
-
-def findings_for(study: Study, corrected: bool) -> list[Finding]:
-    """What reading found, as it bears on a method that does, or does not, allow for how values were recorded."""
-    return list(study._findings)
 
 
 def without_ties(datasets: Iterable[Float[np.ndarray, "n p"]]) -> Bool[np.ndarray, " p"]:

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdag.errors import listing, warn
+from jaxdag.errors import DataError, listing, warn
 from jaxdag.findings import Finding, findings_table, gravest_first
 from jaxdag.study.covariances import checked
 from jaxdag.study.degeneracy import Dependences, collinear_groups, degeneracy_notes, find_dependences
+from jaxdag.study.recording import KINDS, Recording
 from jaxdag.study.redundancy import redundancy_findings
+from jaxdag.study.wording import CURE, what_was_seen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +31,7 @@ class Study:
     Attributes:
         variables: The variables' names.
         datasets: The datasets' names.
-        sizes: Rows used in each dataset.
+        sizes: Complete rows in each dataset. Where hardly any are, all rows, and `covariances` are pair by pair.
         covariances: Sums of squares and products over `dof`. A constant column's row and column are exactly zero.
         dof: Rows less one, less the covariates that were regressed out.
         labels: For each column that is constant within datasets, its value in each dataset.
@@ -37,7 +39,7 @@ class Study:
         options: The source and options that were given to `read`, as plain JSON values.
         means: Each dataset's mean of each variable, after any transform. None if only covariances were given.
         kinds: What each variable was recorded as: "continuous", "count", "rating", "binary" or "capped".
-        depths: Each dataset's median library size, where counts were normalized. Otherwise None.
+        depths: Each dataset's median library size, or else its median total count. None without counts.
         gaps: The share of each dataset's rows that miss each variable. None if only covariances were given.
         past: With `lags`, `past[k, a - 1, i, b, j]` is the covariance in dataset k of variable i, a steps ago, with
             variable j, b steps ago: sums of products over `dof`, less the covariates. Otherwise None.
@@ -69,6 +71,7 @@ class Study:
     depths: Float[np.ndarray, " K"] | None = None
     gaps: Float[np.ndarray, "K p"] | None = None
     past: Float[np.ndarray, "K lags p lags+1 p"] | None = None
+    _recording: Recording | None = None  # None where every value is exact
 
     def __post_init__(self) -> None:
         # A file name that isn't UTF-8 arrives with lone surrogates, which pandas 3 cannot hold. They are spelled out.
@@ -84,6 +87,8 @@ class Study:
             if values is not None and values.shape[:: 4 if name == "past" else 1] != shape[: values.ndim]:
                 object.__setattr__(self, name, None)
         object.__setattr__(self, "kinds", {name: self.kinds.get(name, "continuous") for name in self.variables})
+        if self._recording and self._recording.covariances is not self.covariances:
+            object.__setattr__(self, "_recording", None)
         if self._dependences and self._dependences.covariances is not self.covariances:
             object.__setattr__(self, "_dependences", None)
 
@@ -140,6 +145,8 @@ class Study:
     def __repr__(self) -> str:
         lines = [f"Study: {headline(self)}", f"  datasets: {listing(self.datasets)}"]
         lines.append(f"  variables: {listing(self.variables, 10)}")
+        if kinds := kinds_in_words(self):
+            lines.append(f"  kinds: {kinds}")
         if self.labels:
             lines.append(f"  labels: {listing(self.labels)}")
         lines += [f"  {finding.severity}: {finding.message}" for finding in gravest_first(self._findings)]
@@ -158,6 +165,8 @@ class Study:
             body.append(row("td", [f"and {len(self.datasets) - _SHOWN_DATASETS} more"]))
         found = [f"{finding.severity.capitalize()}: {finding.message}" for finding in gravest_first(self._findings)]
         remarks = [f"Variables: {listing(self.variables, 20)}", *found, *self.notes]
+        if kinds := kinds_in_words(self):
+            remarks.insert(1, f"Kinds: {kinds}")
         # The classes stop a notebook from typesetting a name that holds dollar signs.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Study</b>: {headline(self)}</p>'
@@ -195,11 +204,42 @@ def headline(study: Study) -> str:
     )
 
 
-def announced(study: Study) -> Study:
+def kinds_in_words(study: Study, most: int = 6) -> str:
+    """The variables that are not continuous, by kind. Empty if there are none."""
+    named = {kind: [name for name, own in study.kinds.items() if own == kind] for kind in KINDS[1:]}
+    parts = [f"{kind} ({listing(names, most)})" for kind, names in named.items() if names]
+    if len(parts) == 1 and "continuous" not in study.kinds.values():
+        return f"{parts[0].partition(' ')[0]} (all)"
+    return "; ".join(parts + ["the rest continuous"] * (bool(parts) and "continuous" in study.kinds.values()))
+
+
+def findings_for(study: Study, corrected: bool) -> list[Finding]:
+    """What reading found, as it bears on a method that does, or does not, allow for how values were recorded."""
+    return [
+        Finding(own.kind, "note", f"{what_was_seen(own.message)} The adaptive method allowed for this.")
+        if corrected and own.message.endswith(CURE)
+        else own
+        for own in study._findings
+    ]
+
+
+def notes_for(study: Study, corrected: bool) -> list[str]:
+    """Likewise, the notes."""
+    return [note for note in study.notes if not (corrected and note.endswith(CURE))]
+
+
+def require_complete_rows(study: Study) -> None:
+    """Refuse a study to a method that drops incomplete rows, if it has hardly any others."""
+    for finding in study._findings:
+        if finding.kind == "no complete rows":
+            raise DataError(finding.message)
+
+
+def announced(study: Study, corrected: bool = False) -> Study:
     """The study, after a warning for each of its notes, and for each finding that is more than a note."""
-    for note in study.notes:
+    for note in notes_for(study, corrected):
         warn(note)
-    for finding in gravest_first(study._findings):
+    for finding in gravest_first(findings_for(study, corrected)):
         if finding.severity != "note":
             warn(finding.message)
     return study
@@ -208,11 +248,13 @@ def announced(study: Study) -> Study:
 def subset(study: Study, indices: Sequence[int] | Int[np.ndarray, " chosen"]) -> Study:
     """The study of these datasets alone, in the order given."""
     chosen = [int(index) for index in indices]
+    covariances, old = study.covariances[chosen], study._recording
     return replace(
         study,
         datasets=[study.datasets[index] for index in chosen],
         sizes=study.sizes[chosen],
-        covariances=study.covariances[chosen],
+        covariances=covariances,
+        _recording=old and old._replace(records=tuple(old.records[k] for k in chosen), covariances=covariances),
         dof=study.dof[chosen],
         labels={name: [values[index] for index in chosen] for name, values in study.labels.items()},
         _rows=None if study._rows is None else tuple(study._rows[index] for index in chosen),
@@ -222,10 +264,12 @@ def subset(study: Study, indices: Sequence[int] | Int[np.ndarray, " chosen"]) ->
 
 def with_variables(study: Study, columns: Int[np.ndarray, " chosen"]) -> Study:
     """The study of these variables alone, in the order given."""
+    covariances, old = study.covariances[:, columns[:, None], columns], study._recording
     return replace(
         study,
         variables=[study.variables[column] for column in columns],
-        covariances=study.covariances[:, columns[:, None], columns],
+        covariances=covariances,
+        _recording=old and old._replace(columns=old.columns[columns], covariances=covariances),
         _rows=None if study._rows is None else tuple(rows[:, columns] for rows in study._rows),
         means=None if study.means is None else study.means[:, columns],
         gaps=None if study.gaps is None else study.gaps[:, columns],

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdag.study import Study
+from jaxdag.study.recording import Record
 
 
 def equalise(study: Study, datasets: Int[np.ndarray, " chosen"], rng: np.random.Generator) -> Study:
@@ -21,7 +22,25 @@ def equalise(study: Study, datasets: Int[np.ndarray, " chosen"], rng: np.random.
         dof[dataset] = smallest
     sizes = study.sizes - (study.dof - dof)
     rows = study._rows and tuple(_at_most(own, size, rng) for own, size in zip(study._rows, sizes, strict=True))
-    return replace(study, covariances=covariances, dof=dof, sizes=sizes, _rows=rows)
+    if recording := study._recording:
+        records, own = list(recording.records), rng.spawn(1)[0]
+        fewest = min(records[dataset].size for dataset in datasets)
+        for dataset in datasets:
+            records[dataset] = _thinned(records[dataset], fewest, own)
+        recording = recording._replace(records=tuple(records), covariances=covariances)
+    return replace(study, covariances=covariances, dof=dof, sizes=sizes, _rows=rows, _recording=recording)
+
+
+def _thinned(record: Record, size: int, rng: np.random.Generator) -> Record:
+    """The record of `size` of the rows, incomplete ones included."""
+    if record.size <= size:
+        return record
+    settled = int(rng.hypergeometric(record.settled, record.unsettled, size))
+    gram = np.zeros_like(record.gram)
+    if settled > 1:
+        gram = subsample(record.gram / (record.settled - 1), record.settled - 1, settled - 1, rng) * (settled - 1)
+    open_rows, sample = _at_most(record.open_rows, size - settled, rng), _at_most(record.sample, size, rng)
+    return replace(record, settled=settled, gram=gram, unsettled=size - settled, open_rows=open_rows, sample=sample)
 
 
 def _at_most(rows: Float[np.ndarray, "n p"], size: int, rng: np.random.Generator) -> Float[np.ndarray, "kept p"]:

@@ -1,11 +1,21 @@
 """Where a finding was seen, in words."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool
 
 from jaxdag.errors import listing
+
+# Ends a note or a finding that the adaptive method deals with, and so marks it.
+CURE = " The adaptive method allows for this: fit with `method` set to 'adaptive'."
+
+
+def what_was_seen(message: str) -> str:
+    """A finding's first sentence. A full stop inside a quoted name does not end it."""
+    match = re.match(r"""(?:(?<!\w)'[^']*'|"[^"]*"|.)*?\.(?= )""", message)
+    return match[0] if match else message
 
 
 def in_datasets(affected: Bool[np.ndarray, "K ..."], datasets: Sequence[str]) -> str:

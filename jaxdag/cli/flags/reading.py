@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxdag.cli.flags.values import SWITCH, whole
 
-NAME_LISTS = ("by", "columns", "adjust", "sheets", "missing", "sizes")
+NAME_LISTS = ("by", "columns", "adjust", "sheets", "missing", "sizes", "kinds")
 
 
 def add_reading(command: argparse.ArgumentParser) -> None:
@@ -22,6 +22,8 @@ def add_reading(command: argparse.ArgumentParser) -> None:
     add("--top", type=whole(1), metavar="N", help="keep the N most variable")
     add("--top-by", choices=["within", "total"], help="total counts differences between datasets too")
     add("--transform", choices=["log", "log1p", "normalize", "rank"], help="normalize is for raw counts")
+    add("--depth", metavar="NAME", help="the column of library sizes, for normalize")
+    add("--kinds", **repeated, metavar="NAME=KIND", help="overrule: continuous, count, rating, binary or capped")
     add("--adjust", **names, help="covariates to regress out, such as batch or cell type")
     add("--lags", type=whole(0), metavar="L", help="for a time series: regress L earlier rows out of each row")
     add("--time", metavar="NAME", help="the column of times: rows are put in order, and none is paired across a gap")

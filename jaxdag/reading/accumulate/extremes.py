@@ -17,8 +17,8 @@ class Extremes:
         folded = len(rows) // _FOLD * _FOLD if rows.flags.c_contiguous else 0
         for part in (rows[:folded].reshape(-1, _FOLD * width), rows[folded:]):
             if len(part):
-                self.low = np.minimum(self.low, part.min(axis=0).reshape(-1, width).min(axis=0))
-                self.high = np.maximum(self.high, part.max(axis=0).reshape(-1, width).max(axis=0))
+                self.low = np.fmin(self.low, np.fmin.reduce(np.fmin.reduce(part).reshape(-1, width)))
+                self.high = np.fmax(self.high, np.fmax.reduce(np.fmax.reduce(part).reshape(-1, width)))
 
 
 def fingerprints(rows: Float[np.ndarray, "n width"]) -> UInt64[np.ndarray, " n"]:

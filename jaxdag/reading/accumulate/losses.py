@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from jaxdag.errors import listing
+from jaxdag.study.wording import CURE
 
 _SHOWN = 6  # datasets
 
@@ -21,8 +22,11 @@ class Losses:
         ranked = sorted(self.gaps, key=lambda name: (-self.gaps[name], name))
         return listing((name for name in ranked if self.gaps[name]), 5)
 
-    def notes(self, names: Sequence[str], complete: Mapping[int, int]) -> list[str]:
-        """A sentence for each reason, given each dataset's name and count of complete rows."""
+    def notes(self, names: Sequence[str], complete: Mapping[int, int], usable: int) -> list[str]:
+        """A sentence for each reason, given each dataset's name and count of complete rows.
+
+        `usable` of the incomplete rows count under the adaptive method.
+        """
         notes = []
         if lost := +self.incomplete:
             worst = sorted(lost, key=lambda k: (-lost[k], names[k]))
@@ -30,11 +34,13 @@ class Losses:
             more = f" and some in {len(counts) - _SHOWN} more datasets" * (len(counts) > _SHOWN)
             notes.append(
                 f"Dropped {_rows(lost.total())} with missing values: {', '.join(counts[:_SHOWN])}{more}. "
-                f"The gaps are in {self.worst_columns()}."
+                f"The gaps are in {self.worst_columns()}.{CURE * (usable > 0)}"
             )
+            if 0 < usable < lost.total():
+                notes.append(f"Dropped {_rows(lost.total() - usable)} that lack a category of `adjust`, or any count.")
         reasons = (
             (self.unassigned, "with a missing value in the `by` column"),
-            (self.without_counts, "with no counts at all, which cannot be normalized"),
+            (self.without_counts, "with no counts at all, or no `depth`, which cannot be normalized"),
             (self.repeats, "that repeated an earlier one of the same dataset"),
         )
         return notes + [f"Dropped {_rows(count)} {reason}." for count, reason in reasons if count]

@@ -20,8 +20,8 @@ class Sample:
     depend on the order of rows, but it would take all the copies of a row or none, which ruins a sample of counts.
     """
 
-    def __init__(self) -> None:
-        self._cells, self._width = MOST_CELLS, 1
+    def __init__(self, most: int = MOST_ROWS) -> None:
+        self._most, self._cells, self._width = most, MOST_CELLS, 1
         self._bar = _NO_BAR  # a row whose key is higher can no longer get in
         self._rows: list[Float[np.ndarray, "n width"]] = []
         self._positions: list[Int[np.ndarray, " n"]] = []
@@ -45,13 +45,15 @@ class Sample:
 
     def finish(self) -> tuple[Float[np.ndarray, "sampled width"], Int[np.ndarray, " sampled"]]:
         """The rows in their original order, and their positions."""
+        if not self._rows:
+            return np.empty((0, self._width)), np.empty(0, np.int64)
         if len(self._rows) > 1 or self._count > self._room:
             self._cut()
         return self._rows[0], self._positions[0]
 
     @property
     def _room(self) -> int:
-        return max(2, min(MOST_ROWS, self._cells // self._width))
+        return max(2, min(self._most, self._cells // self._width))
 
     def _lowest(self, positions: Int[np.ndarray, " n"]) -> Int[np.ndarray, " chosen"]:
         if len(positions) <= self._room and self._bar == _NO_BAR:

@@ -14,7 +14,7 @@ from jaxdag.reading.accumulate.sample import Sample, stacked
 from jaxdag.reading.accumulate.transforms import normal_scores
 from jaxdag.reading.limits import MAX_LEVELS
 from jaxdag.reading.options import Options
-from jaxdag.study.degeneracy import EXACT
+from jaxdag.study.covariates import regressed
 
 Factor = tuple[str, Int[np.ndarray, " n"], list[str]]  # a column's name, its codes, and the texts that they stand for
 
@@ -34,14 +34,27 @@ class Dataset(NamedTuple):
     past: Float[np.ndarray, "lags p lags+1 p"]  # as `Study.past`, times `dof`
 
 
+class Glance(NamedTuple):
+    """A first look at a dataset, incomplete rows and all. Values are those after any logarithm."""
+
+    size: int
+    complete: int  # this many of `values` come first, and are from complete rows
+    values: Float[np.ndarray, "sampled p"]
+    low: Float[np.ndarray, " p"]  # the least of `values`, had all rows been sampled
+    high: Float[np.ndarray, " p"]
+    gaps: Int[np.ndarray, " p"]
+    depth: float  # the median library size, or NaN
+
+
 class Summary:
     """Moments of the variables, their lags, the numeric covariates, and an indicator for each category met so far."""
 
     def __init__(self, width: int, options: Options) -> None:
-        self.rows = 0  # complete ones
-        self.sample = Sample()
+        self.rows = self.incomplete = 0
+        self.sample, self.depths, self._incomplete = Sample(), Sample(), Sample()
+        self._gaps, self._numeric = np.zeros(width, np.int64), width
         self._width, self._position = width, 0
-        self._moments, self._extremes = Moments(), Extremes(width)
+        self._moments, self._extremes, self._incomplete_extremes = Moments(), Extremes(width), Extremes(width)
         self._lags = Lags(width, options.lags) if options.lags else None
         self._seen = Seen() if options.drop_repeats else None
         self._indicators: dict[tuple[int, str], int] = {}
@@ -50,6 +63,11 @@ class Summary:
         self._unranked: np.ndarray | None = None  # the sampled rows' values before that
         self._timed: np.ndarray | None = None
         self._shuffled, self._steps = False, options.lags + 1
+
+    def limit(self, cells: int) -> None:
+        """Sample no more than this many cells from now on."""
+        for sample in (self.sample, self.depths, self._incomplete):
+            sample.limit(cells)
 
     def follow(self, positions: Int[np.ndarray, " n"]) -> None:
         """Place the rows to come as a column of times says. If they are out of order, they are held to be sorted."""
@@ -71,6 +89,7 @@ class Summary:
         """Take in complete rows: the variables, then the numeric covariates. Returns how many `drop_repeats` drops."""
         offered = len(numbers)
         self.rows += offered
+        self._numeric = numbers.shape[1] + (self._steps - 1) * self._width
         self._extremes.add(numbers[:, : self._width])
         if factors:
             numbers = np.hstack([numbers, self._indicator_columns(factors)])
@@ -83,6 +102,13 @@ class Summary:
             self._sum(numbers, positions)
         return offered - len(numbers)
 
+    def add_incomplete(self, values: Float[np.ndarray, "n p"], positions: Int[np.ndarray, " n"]) -> None:
+        """Take note of rows that are dropped for want of a value."""
+        self.incomplete += len(values)
+        self._gaps += np.isnan(values).sum(axis=0)
+        self._incomplete_extremes.add(values)
+        self._incomplete.add(values, positions)
+
     def size(self) -> int:
         """The rows that count, once all were added. With `lags`, those that have a past."""
         if self._held:
@@ -91,15 +117,32 @@ class Summary:
             if self._shuffled:
                 rows, positions = rows[np.argsort(positions)], np.sort(positions)
             values = rows[:, : self._width]
-            self._sum(np.hstack([normal_scores(values), rows[:, self._width :]]) if self._ranked else rows, positions)
+            self._sum(np.hstack([self._scores(values), rows[:, self._width :]]) if self._ranked else rows, positions)
             if self._moments.count:
                 self._unranked = values[np.searchsorted(positions, self.sample.finish()[1])]
         return self._moments.count
 
+    def glance(self) -> Glance:
+        """Once all rows were added."""
+        self.size()
+        complete = self.sample.finish()[0][:, : self._width] if self._unranked is None else self._unranked
+        parts = [part for part in (complete, self._incomplete.finish()[0]) if len(part)]
+        values = np.vstack(parts) if len(parts) > 1 else parts[0] if parts else np.empty((0, self._width))
+        low = np.minimum(self._extremes.low, self._incomplete_extremes.low)
+        high = np.maximum(self._extremes.high, self._incomplete_extremes.high)
+        depths = self.depths.finish()[0]
+        depth = float(np.median(depths)) if len(depths) else np.nan
+        return Glance(self.rows + self.incomplete, len(complete), values, low, high, self._gaps, depth)
+
+    def spare(self) -> int:
+        """The degrees of freedom that `adjust` and `lags` leave."""
+        size = self.size()
+        return size - 1 if size < 2 or size > self._numeric + len(self._indicators) + self._width else self.finish().dof
+
     def finish(self) -> Dataset:
         size, (rows, positions) = self.size(), self.sample.finish()
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow is reported by name from the Gram matrix
-            gram, residuals, spent = _regressed(self._moments.gram(), self._moments.centred(rows), self._width)
+            gram, residuals, spent = regressed(self._moments.gram(), self._moments.centred(rows), self._width)
         values = rows[:, : self._width] if self._unranked is None else self._unranked
         low, high, means = self._extremes.low, self._extremes.high, self._moments.means()[: self._width]
         past = _gram_of_past(self._moments, self._width, self._steps)
@@ -109,8 +152,14 @@ class Summary:
         if self._lags:
             rows, positions = self._lags.widened(rows, positions)
         if len(rows):
-            self._moments.add(rows)
-            self.sample.add(rows, positions)
+            self._take(rows, positions)
+
+    def _take(self, rows: Float[np.ndarray, "n width"], positions: Int[np.ndarray, " n"]) -> None:
+        self._moments.add(rows)
+        self.sample.add(rows, positions)
+
+    def _scores(self, values: Float[np.ndarray, "n p"]) -> Float[np.ndarray, "n p"]:
+        return normal_scores(values)
 
     def _indicator_columns(self, factors: Sequence[Factor]) -> Float[np.ndarray, "n levels"]:
         positions = []
@@ -134,28 +183,5 @@ def _gram_of_past(moments: Moments, width: int, steps: int) -> Float[np.ndarray,
         return np.empty((0, width, 1, width))
     with np.errstate(over="ignore", invalid="ignore"):
         whole = moments.gram()
-        gram = _regressed(whole, whole[:0], steps * width)[0]
+        gram = regressed(whole, whole[:0], steps * width)[0]
     return gram[width:].reshape(steps - 1, width, steps, width)
-
-
-def _regressed(
-    gram: Float[np.ndarray, "all all"], centred: Float[np.ndarray, "n all"], width: int
-) -> tuple[Float[np.ndarray, "p p"], Float[np.ndarray, "n p"], int]:
-    """The first `width` columns less their fit on the others: Gram matrix, rows, and the rank of that fit."""
-    covariates = width + np.flatnonzero(np.diagonal(gram)[width:] > 0)
-    if not len(covariates) or not np.isfinite(gram).all():
-        return gram[:width, :width], np.ascontiguousarray(centred[:, :width]), 0
-    whitening = _whitening(gram[np.ix_(covariates, covariates)])
-    explained = gram[:width, covariates] @ whitening
-    rest = gram[:width, :width] - explained @ explained.T
-    varying = np.diagonal(rest) > EXACT * np.diagonal(gram)[:width]
-    residuals = (centred[:, :width] - centred[:, covariates] @ (whitening @ explained.T)) * varying
-    return np.where(np.outer(varying, varying), (rest + rest.T) / 2, 0), residuals, whitening.shape[1]
-
-
-def _whitening(gram: Float[np.ndarray, "q q"]) -> Float[np.ndarray, "q rank"]:
-    """The combinations of centred covariates that are an orthonormal basis of their span."""
-    scale = 1 / np.sqrt(np.diagonal(gram))
-    strengths, directions = np.linalg.eigh(gram * np.outer(scale, scale))
-    spanned = strengths > EXACT * strengths[-1]  # indicators add up to one, and covariates may be nested
-    return scale[:, None] * directions[:, spanned] / np.sqrt(strengths[spanned])

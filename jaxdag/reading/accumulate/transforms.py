@@ -42,6 +42,11 @@ def transformed_block(plan: Plan, block: Block, transform: str | None) -> Float[
     return transformed(block.numbers[:, :width], transform, totals, refuse)
 
 
+def as_typed(values: np.ndarray, transform: str | None) -> np.ndarray:
+    """Values with their logarithm undone."""
+    return np.exp(values) if transform == "log" else np.expm1(values) if transform == "log1p" else values
+
+
 def no_logarithm(value: float, transform: str) -> str:
     advice = "'log1p' allows zeros" if value == 0 else "'rank' allows negative values"
     return f"{transform} is not defined at {value:g}. Choose another `transform`: {advice}."
@@ -54,7 +59,7 @@ def all_finite(values: np.ndarray) -> bool:
 
 
 def normal_scores(values: Float[np.ndarray, "n p"]) -> Float[np.ndarray, "n p"]:
-    """Van der Waerden's scores, Φ⁻¹(rank / (n + 1)), with tied values sharing their mean rank."""
+    """Van der Waerden's scores, Φ⁻¹(rank / (n + 1)), with tied values sharing their mean rank. NaN stays."""
     from scipy.special import ndtri
 
-    return ndtri(pd.DataFrame(values).rank().to_numpy() / (len(values) + 1))
+    return ndtri(pd.DataFrame(values).rank().to_numpy() / (np.count_nonzero(~np.isnan(values), axis=0) + 1))

@@ -4,6 +4,9 @@ import re
 from bisect import insort
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import repeat
+
+import numpy as np
 
 from jaxdag.errors import DataError, listing, suggestion
 from jaxdag.reading.columns.names import Finder
@@ -26,12 +29,29 @@ class Plan:
     adjust: list[int]
     library: list[int] = field(default_factory=list)  # what `normalize` adds up
     time: list[int] = field(default_factory=list)  # one column, or none
+    depth: list[int] = field(default_factory=list)  # likewise
 
     def blocks(self, numbers: Sequence[int], texts: Sequence[int], transform: str | None = None) -> Iterator[Block]:
         """Blocks whose texts start with the `by` columns, with library sizes if the transform needs them."""
+        if transform == "normalize" and self.depth:
+            return map(self._sized, repeat(numbers), self.table.blocks([*numbers, *self.depth], [*self.by, *texts]))
         if transform == "normalize":
             return self.table.sized_blocks(numbers, [*self.by, *texts], self.library)
         return self.table.blocks(numbers, [*self.by, *texts])
+
+    def _sized(self, numbers: Sequence[int], block: Block) -> Block:
+        """A block whose last column is the depth, with that as its totals. A missing depth is zero."""
+        columns = [*numbers, *self.depth]
+        counted = np.isin(columns, self.variables + self.depth)
+        if (wrong := np.argwhere(((block.numbers < 0) | np.isinf(block.numbers)) & counted)).size:
+            row, column = wrong[0]
+            if column < len(numbers):
+                raise self.table.not_a_count(block.place(row), columns[column], block.numbers[row, column])
+            fault = (
+                f"{block.numbers[row, column]:g} is no library size. `depth` takes each row's total count, not its log."
+            )
+            raise self.table.cell_error(block.place(row), columns[column], fault)
+        return replace(block, numbers=block.numbers[:, :-1], totals=np.nan_to_num(block.numbers[:, -1]))
 
     def keeping(self, indices: Sequence[int]) -> "Plan":
         return replace(self, variables=[self.variables[index] for index in indices])
@@ -64,14 +84,19 @@ def make_plans(tables: Sequence[Table], names: Sequence[str], options: Options, 
         covariates = [typed if typed in table.columns else stated_form(typed)[1] for typed in options.adjust]
         adjust = [finder.require(column, "adjust") for column in covariates]
         time = [] if options.time is None else [finder.require(options.time, "time")]
+        depth = [] if options.depth is None else [finder.require(options.depth, "depth")]
+        if set(depth) & {*chosen, *by}:
+            raise DataError(
+                f"{options.depth!r} is the `depth`, so it is no variable. Leave it out of `columns` and `by`."
+            )
         if len(set(named := chosen + by + adjust)) < len(named):
             twice = table.columns[next(position for position in named if named.count(position) > 1)]
             raise DataError(
                 f"Column {twice!r} is named twice among `columns`, `by` and `adjust`. It can play one part."
             )
-        reserved = {*by, *adjust, *time}
+        reserved = {*by, *adjust, *time, *depth}
         measured = [j for j, kind in enumerate(table.kinds) if kind is Kind.NUMBER and j not in reserved]
-        plans.append(Plan(table, name, chosen or measured, by, adjust, measured, time))
+        plans.append(Plan(table, name, chosen or measured, by, adjust, measured, time, depth))
     if not options.columns:
         plans = _matched(plans, finders, allow_empty=bool(options.min_rows))
         notes += _left_out(plans)
@@ -149,7 +174,7 @@ def _left_out(plans: Sequence[Plan]) -> list[str]:
     reasons: dict[Kind, dict[str, None]] = {}
     for plan in plans:
         for position, kind in enumerate(plan.table.kinds):
-            if kind not in _UNREMARKABLE and position not in plan.by + plan.adjust + plan.time:
+            if kind not in _UNREMARKABLE and position not in plan.by + plan.adjust + plan.time + plan.depth:
                 reasons.setdefault(kind, {})[plan.table.columns[position] or f"column {position + 1}"] = None
     if not reasons:
         return []

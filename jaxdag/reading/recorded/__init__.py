@@ -1,0 +1,1 @@
+"""How each column was recorded, and a second pass over the rows that keeps what a correction needs."""
