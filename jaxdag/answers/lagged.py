@@ -78,7 +78,8 @@ def lagged_posterior(
     own = np.tile(np.eye(p, dtype=bool), lags)
     kind = 2 * np.arange(lags).repeat(p) + own
     known = resolve(model.knowledge, model.observed)
-    allowed = ~(np.tile(known.forbidden.mT, lags) & ~own | known.cut[:, :, None])
+    fixed = known.cut | np.array([one.constant for one in series])
+    allowed = ~(np.tile(known.forbidden.mT, lags) & ~own | fixed[:, :, None])
     odds = np.broadcast_to(np.where(kind == 1, 0, -np.log(p * lags)), allowed.shape)
     parts = _reversible_parts(graphs)
     for left in reversed(range(_ROUNDS)):
@@ -152,7 +153,7 @@ class _Series:
         cross, earlier = past[:, :p] / scale[:, None], past[:, p:] / scale / scale[:, None]
         explained = cross.T @ np.linalg.pinv(earlier, EXACT, hermitian=True) @ cross
         spread = np.sqrt(np.diagonal(explained + study.covariances[k]))
-        spread = np.where(spread > 0, spread, 1)
+        self.constant, spread = spread == 0, np.where(spread > 0, spread, 1)
         self.spread, units = np.r_[spread, scale], np.outer(spread, spread)
         # Graphs describe what is left of a step without hidden factors and noise. Those still blur the lagged weights.
         self._within = model.study.covariances[k] / units

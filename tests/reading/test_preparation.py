@@ -13,9 +13,7 @@ import jaxdag
 from benchmarks.quality.data_findings import smoothed
 from jaxdag.reading.inspection.categories import _rising
 from tests.reading.helpers import read, refusal, says
-from tests.reading.test_findings import CLEAN, EDGES, NAMES, NO_EDGES, errors, noise, scale, warned
-
-BUSIEST = [NAMES[j] for j in np.argsort(-(EDGES.any(axis=1) & EDGES.any(axis=2)).sum(axis=0))[:3]]
+from tests.reading.test_findings import CLEAN, NAMES, NO_EDGES, errors, noise, scale, warned
 
 
 def kinds(study):
@@ -23,19 +21,20 @@ def kinds(study):
 
 
 def with_gaps(frame, seed):
-    return frame.mask((np.random.default_rng(seed).random(frame.shape) < 0.25) & frame.columns.isin(BUSIEST))
+    return frame.mask((np.random.default_rng(seed).random(frame.shape) < 0.25) & frame.columns.isin(["b", "d"]))
 
 
 @pytest.mark.parametrize("fill", [pd.DataFrame.mean, pd.DataFrame.median, lambda frame: 0])
 def test_emptying_filled_values_cures_them(fill):
-    gappy = [with_gaps(frame, k) for k, frame in enumerate(CLEAN)]
+    gappy = [with_gaps(noise(k).cumsum(axis=1), k) for k in range(4)]  # a chain
     filled = read([frame.fillna(fill(frame)) for frame in gappy])
     message = warned(filled)["filled values"]
-    assert set(re.findall(r"'([a-h])'", message)) == set(BUSIEST)
+    assert set(re.findall(r"'([a-h])'", message)) == {"b", "d"}
     codes = re.search(r"set `missing` to (.*)\.$", message)[1].split(", ")
     cured = read([frame.fillna(fill(frame)) for frame in gappy], missing=codes)
     assert "filled values" not in kinds(cured)
-    assert errors(cured) <= 2 < 5 < errors(filled)
+    wrong = [(jaxdag.graphs(study, NAMES) != np.eye(8, k=1)).sum() for study in (cured, filled)]
+    assert wrong[0] == 0 < 5 < wrong[1]
 
 
 @pytest.mark.parametrize(

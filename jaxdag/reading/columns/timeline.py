@@ -62,7 +62,7 @@ def find_timeline(
         positions[k] = np.zeros(len(order), dtype=np.int64)
         positions[k][order[1:]] = np.cumsum(1 + (apart | np.isinf(steps)))
         gaps += np.count_nonzero(apart & np.isfinite(steps))
-        if 4 * np.count_nonzero(steps < step / _GAP) > len(steps) / 2:
+        if np.mean(steps < step / _GAP if len(steps) else 0) > 0.05:
             uneven.append(grouping.names[k])
     if uneven and options.lags:
         notes.append(
@@ -83,7 +83,8 @@ def _unheeded_gaps(plans: Sequence[Plan], grouping: Grouping) -> list[Finding]:
     """A finding on the first column that is a clock, unless that one ticks evenly."""
     first = plans[0]
     for j, (name, kind) in enumerate(zip(first.table.columns, first.table.kinds, strict=True)):
-        if j in first.by or not (kind is Kind.DATE or _TIME_NAME.fullmatch(name)):
+        dated = kind is Kind.DATE or (kind is Kind.ANNOTATION and not first.table.is_matrix)  # or a frame's index
+        if j in first.by + first.adjust or not (dated or _TIME_NAME.fullmatch(name)):
             continue
         try:
             times = _read_times(plans, [plan.table.columns.index(name) for plan in plans], [], grouping)
@@ -164,14 +165,19 @@ def _as_numbers(cells: pd.Series, origin: str) -> Float[np.ndarray, " n"]:
                 break
         else:
             readings.append(_seconds(pd.to_timedelta(texts, errors="coerce")))
-    # 03/04/2020 is read in the way that leaves no cell unread, and then makes the shortest steps.
-    best = min(readings, key=lambda own: (np.isnan(own).sum(), np.nan_to_num(np.abs(np.diff(own))).sum()))
+    # 03/04/2020 is read in the way that leaves no cell unread, and then makes the evenest steps.
+    best = min(readings, key=_oddness)
     if np.isnan(best).any():
         raise DataError(
             f"{origin}: {texts[np.isnan(best).argmax()][:60]!r} is not a time like the others. `time` takes numbers, "
             "or dates such as 2024-03-31 and 2024-03-31 14:30."
         )
     return best[codes]
+
+
+def _oddness(times: Float[np.ndarray, " n"]) -> tuple[int, int]:
+    steps = np.diff(np.sort(times))
+    return int(np.isnan(times).sum()), int(np.sum(steps > _GAP * _usual(steps)))
 
 
 def _seconds(times: pd.Series) -> Float[np.ndarray, " n"]:

@@ -74,6 +74,8 @@ class FrameTable(TypedTable):
 
     def __init__(self, origin: str, frame: pd.DataFrame, codes: Codes = ()) -> None:
         self._index = frame.index
+        if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+            frame = frame.rename_axis("index")  # so that `time` can name it
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
         self._frame = frame.reset_index(level=named) if named else frame
         super().__init__(origin, self._frame.iloc[:SAMPLE_ROWS], codes)
