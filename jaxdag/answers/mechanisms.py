@@ -114,13 +114,14 @@ def departures(family: Family, members: Bool[np.ndarray, " K"]) -> Departures:
     with_residual, to_parents = covariances @ residual, whiten @ turn
     weight_slack = 1 / left + _DRIFT**2 * (1 + slopes @ slopes / noise**2)
     moved = np.square((means - centre)[:, :-1] @ whiten).sum(axis=1)
+    # Where the parents have moved, the level also bears the error of the weights and, far out, that of a straight line.
     return Departures(
         dof=dof,
         mean=(means - centre) @ residual,
         squares=dof * np.maximum(with_residual @ residual, 0),
         products=dof[:, None] * np.vecmat(with_residual[:, :-1], to_parents),
         variation=dof[:, None] * np.maximum(variances, 0),
-        level_slack=1 / rows.sum() + _DRIFT**2 + weight_slack * moved,
+        level_slack=1 / rows.sum() + _DRIFT**2 + weight_slack * moved + (_DRIFT * moved / 2) ** 2,
         weight_slack=weight_slack,
         noise_slack=2 / left + _NOISE_DRIFT**2,
         noise=noise,
@@ -133,7 +134,7 @@ def departures(family: Family, members: Bool[np.ndarray, " K"]) -> Departures:
 def _as_usual(left: Departures) -> Departures:
     """Where most datasets depart from the baseline, as donors do, only departing further than that is a change."""
     size = left.products.shape[1]
-    ample = left.dof > 2 * size + 10
+    ample = left.dof > 2 * size + 10  # rows for a regression of their own
     if ample.sum() < _ENOUGH_FOR_SPREAD:
         return left
     dof, variation = left.dof[ample], np.maximum(left.variation[ample], 1)

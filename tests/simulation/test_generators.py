@@ -1,11 +1,13 @@
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 from jaxdag import DataError, simulation
-from jaxdag.simulation import simulate, simulate_counts, simulate_network, simulate_unfaithful
+from jaxdag.simulation import simulate, simulate_counts, simulate_network, simulate_screen, simulate_unfaithful
 
 CHAIN = np.array([[0, 0, 0], [0, 0, 2.0], [-0.5, 0, 0]])
 
@@ -124,6 +126,64 @@ def test_a_network_from_files_keeps_names_through_the_shuffle(tmp_path):
         assert list(truth.variances[[a, b, c]]) == [1, 2, 3]
         assert set(truth.weights[:, a, b]) == {0, 0.5} and set(truth.weights[:, b, c]) == {0, -2}
         assert abs(truth.graphs.sum() - 700) < 4 * np.sqrt(1000 * 0.7 * 0.3)
+
+
+EDGES = pd.DataFrame({"source": ["b", "c"], "target": ["c", "a"], "weight": [2.0, -0.5]})
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        EDGES,
+        nx.from_pandas_edgelist(EDGES, edge_attr=True, create_using=nx.DiGraph),
+        pd.DataFrame(CHAIN, list("abc"), list("abc")).iloc[::-1],
+        pd.DataFrame(CHAIN, columns=list("abc")),
+    ],
+)
+def test_a_graph_or_a_table_keeps_its_names(network):
+    truth = simulate_network(network, 1, 1, variances={"c": 3, "a": 1, "b": 2})
+    named = [truth.variables.index(name) for name in "abc"]
+    assert np.array_equal(truth.weights[0][np.ix_(named, named)], CHAIN)
+    assert truth.variances[named].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("network", "message"),
+    [
+        (pd.concat([EDGES, EDGES]), "b → c is listed twice"),
+        (EDGES.drop(columns="weight"), "columns 'source', 'target' and 'weight'"),
+        (nx.DiGraph([("a", "b")]), "a → b has no weight"),
+        (nx.Graph([("a", "b")]), "no directions"),
+        (pd.DataFrame(CHAIN, list("abd"), list("abc")), "see 'c', 'd'"),
+        (object(), "is no network"),
+    ],
+)
+def test_faults_in_a_graph_or_a_table_are_named(network, message):
+    with pytest.raises(DataError, match=message):
+        simulate_network(network, 1)
+
+
+@pytest.mark.parametrize("cut", [0, 0.6, 1])
+def test_a_knockdown_moves_what_is_downstream_and_weakens_its_own_parents(cut):
+    screen = simulate_screen(4, 4, 20_000, edge_prob=1, low=0.3, high=0.5, cut=cut)
+    weights = screen.weights[0]
+    for (name, (gene,)), own in zip(screen.knowledge.shifts.items(), screen.weights[1:], strict=True):
+        target, values = screen.variables.index(gene), screen.data[name].to_numpy()
+        assert values.mean(axis=0) == pytest.approx(-2 * np.linalg.inv(np.eye(4) - weights)[target], abs=0.05)
+        parents = np.flatnonzero(weights[:, target])
+        slopes = np.linalg.lstsq(np.c_[values[:, parents], np.ones(20_000)], values[:, target])[0][:-1]
+        assert slopes == pytest.approx((1 - cut) * weights[parents, target], abs=0.04)
+        assert slopes == pytest.approx(own[parents, target], abs=0.04)
+
+
+def test_a_screen_of_counts():
+    screen = simulate_screen(4, [2], 5000, counts=5, edge_prob=0)
+    assert all((table % 1 == 0).all(axis=None) for table in screen.data.values())
+    fold = screen.data["ko_g2"].mean() / screen.data["control"].mean()
+    assert fold.tolist() == pytest.approx([1, 1, np.exp(-1), 1], abs=0.07)
+    for targets in 5, [1, 1], [4]:
+        with pytest.raises(ValueError, match="targets"):
+            simulate_screen(4, targets)
 
 
 def test_a_published_network(shared_data):
