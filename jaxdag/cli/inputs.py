@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxdag.cli.flags import given
 from jaxdag.cli.flags.fitting import PRIOR_FLAGS
+from jaxdag.decoding import NoNumbersError, TextFile
 from jaxdag.errors import DataError, listing, suggestion
 from jaxdag.model import Knowledge, Prior
 from jaxdag.reading.layout.records import records
 from jaxdag.reading.options import Options
-from jaxdag.reading.tables.decoding import NoNumbersError, TextFile
 from jaxdag.study import Study
 
 _PIECE = 1 << 20

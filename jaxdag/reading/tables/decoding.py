@@ -1,5 +1,0 @@
-"""Moved."""
-
-from jaxdag.decoding import NoNumbersError, TextFile
-
-__all__ = ["NoNumbersError", "TextFile"]
