@@ -8,6 +8,7 @@ from .api.inference import graphs as graphs
 from .api.inference import score as score
 from .api.posterior import Posterior as Posterior
 from .api.posterior import load as load
+from .api.validation import validate as validate
 from .errors import DataError as DataError
 from .errors import JaxdagWarning as JaxdagWarning
 from .model import Knowledge as Knowledge

@@ -71,7 +71,7 @@ def edge_table(
 ) -> pd.DataFrame:
     """The table of `Posterior.edges`, for the chosen edges."""
     dataset, source, target = edges.dataset[chosen], edges.source[chosen], edges.target[chosen]
-    weights = _weight_mixtures(edges, chosen, regressions, families)
+    weights = weight_mixtures(edges, chosen, regressions, families)
     table = pd.DataFrame(
         {
             "dataset": named(edges.study.datasets, dataset),
@@ -87,7 +87,7 @@ def edge_table(
     return table.iloc[np.lexsort((-edges.probability[chosen], dataset))].reset_index(drop=True)
 
 
-def _weight_mixtures(
+def weight_mixtures(
     edges: Edges, chosen: Bool[np.ndarray, " edge"], regressions: Regressions, families: Families
 ) -> Mixtures:
     """Each chosen edge's weight, with a component for every family that holds the edge."""

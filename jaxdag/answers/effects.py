@@ -1,18 +1,21 @@
 """Total causal effects, from draws of orderings, their graphs and their weights."""
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
+from jaxdag.answers.fitted.mechanisms import Mechanisms
 from jaxdag.answers.names import named
-from jaxdag.answers.orderings import counted_orders
-from jaxdag.answers.weights import TAIL, Regressions, by_size
+from jaxdag.answers.orderings import counted_orders, precedence
+from jaxdag.answers.weights import TAIL, Regressions
 from jaxdag.methods.fitting import graphs_under
+from jaxdag.model.families import NO_PARENT
 from jaxdag.model.model import Model
 from jaxdag.sampling.run import Run
+from jaxdag.study.degeneracy import EXACT
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -24,40 +27,43 @@ _SELECTIONS = 1_000_000  # the (ordering, dataset, variable) triples that are wo
 _BLOCK = 20_000_000  # the most (source, draw, target) triples that are held at once
 
 
-def draw_graphs(model: Model, run: Run) -> Int[np.ndarray, "orderings K p depth"]:
+class GraphDraws(NamedTuple):
+    """Orderings, and each dataset's graph under each."""
+
+    orders: Int[np.ndarray, "orderings p"]
+    parents: Int[np.ndarray, "orderings K p depth"]
+
+
+def draw_graphs(model: Model, run: Run) -> GraphDraws:
     """The graphs of orderings that are spread evenly over the counted chains and their draws."""
     orders = counted_orders(run)
     nodes = len(model.study.datasets) * len(model.study.variables)
     count = next((count for count in _ORDERINGS if count * nodes <= _SELECTIONS), _ORDERINGS[-1])
     # One from each equal stretch: a fixed stride could pick the same sweep of every chain.
     picks = (np.arange(count) + np.random.default_rng(0).random(count)) * len(orders) / count
-    return graphs_under(model, orders[picks.astype(int)], random=np.random.default_rng(1))
+    orders = orders[picks.astype(int)]
+    return GraphDraws(orders, graphs_under(model, orders, random=np.random.default_rng(1)))
+
+
+def check_size(datasets: int, sources: int, targets: int) -> None:
+    if (rows := datasets * sources * targets) > MOST_ROWS:
+        raise ValueError(f"These effects would take {rows:,} rows. Ask for some, with source= or target=.")
 
 
 def effect_table(
-    regressions: Regressions,
-    graphs: Callable[[], Int[np.ndarray, "orderings K p depth"]],
+    mechanisms: Mechanisms,
+    graphs: GraphDraws,
+    datasets: Int[np.ndarray, " datasets"],
     sources: Int[np.ndarray, " sources"],
     targets: Int[np.ndarray, " targets"],
 ) -> pd.DataFrame:
-    """The table of `Posterior.effects`. `graphs` is called only once the request is known to fit."""
-    study = regressions.study
-    shape = len(study.datasets), len(sources), len(targets)
-    if np.prod(shape) > MOST_ROWS:
-        raise ValueError(f"These effects would take {np.prod(shape):,} rows. Ask for some, with source= or target=.")
-    summaries = np.zeros((*shape, 4))
-    for dataset, summary in enumerate(summaries):
-        weights = _weight_draws(regressions, dataset, graphs()[:, dataset])
-        # Walk from the shorter list: a target's causes are its effects in the reversed graph.
-        if len(sources) <= len(targets):
-            summary[:] = _summarise(weights, sources, targets)
-        else:
-            summary[:] = _summarise(weights.T.tocsr(), targets, sources).swapaxes(0, 1)
-    distinct = np.broadcast_to(sources[:, None] != targets, shape)
-    datasets, source, target = np.nonzero(distinct)
+    """The table of `Posterior.effects`, without the measured shifts."""
+    study, summaries = mechanisms.model.study, effect_summaries(mechanisms, graphs, datasets, sources, targets)
+    distinct = np.broadcast_to(sources[:, None] != targets, summaries.shape[:3])
+    dataset, source, target = np.nonzero(distinct)
     return pd.DataFrame(
         {
-            "dataset": named(study.datasets, datasets),
+            "dataset": named(study.datasets, datasets[dataset]),
             "source": named(study.variables, sources[source]),
             "target": named(study.variables, targets[target]),
             **dict(zip(("mean", "lower", "upper", "probability"), summaries[distinct].T, strict=True)),
@@ -66,28 +72,82 @@ def effect_table(
     )
 
 
-def _weight_draws(regressions: Regressions, dataset: int, parents: Int[np.ndarray, "orderings p depth"]) -> "csr_array":
-    """`DRAWS` weighted graphs of one dataset, as the blocks of a block-diagonal (source, target) matrix."""
-    from scipy.sparse import csr_array
+def effect_summaries(
+    mechanisms: Mechanisms,
+    graphs: GraphDraws,
+    datasets: Int[np.ndarray, " datasets"],
+    sources: Int[np.ndarray, " sources"],
+    targets: Int[np.ndarray, " targets"],
+) -> Float[np.ndarray, "datasets sources targets 4"]:
+    """The mean, the two ends of the interval, and the probability of a path.
 
+    A graph that lacks a path says only that no path was strong enough to see. So where the source may come first
+    without one, the interval also holds every effect that the dataset itself can't rule out.
+    """
+    summaries = np.zeros((len(datasets), len(sources), len(targets), 4))
+    first = precedence(graphs.orders)[np.ix_(sources, targets)]
+    forbidden = np.broadcast_to(mechanisms.known.forbidden, mechanisms.model.study.covariances.shape)
+    for dataset, summary in zip(datasets.tolist(), summaries, strict=True):
+        weights = weight_draws(mechanisms, graphs, dataset)
+        # Walk from the shorter list: a target's causes are its effects in the reversed graph.
+        if len(sources) <= len(targets):
+            summary[:] = _summarise(weights, sources, targets)
+        else:
+            summary[:] = _summarise(weights.T.tocsr(), targets, sources).swapaxes(0, 1)
+        unseen = (first - summary[..., 3] > TAIL) & _reachable(~forbidden[dataset], sources)[:, targets]
+        centre, reach = _adjusted(mechanisms.own, dataset, graphs.parents[:, dataset], sources, targets)
+        np.minimum(summary[..., 1], centre - reach, out=summary[..., 1], where=unseen)
+        np.maximum(summary[..., 2], centre + reach, out=summary[..., 2], where=unseen)
+    return summaries
+
+
+def weight_draws(mechanisms: Mechanisms, graphs: GraphDraws, dataset: int | None) -> "csr_array":
+    """`DRAWS` weighted graphs of one dataset, or of a typical one, as the blocks of a (source, target) matrix."""
     # The seed depends on nothing but the dataset, so a pair's figures don't depend on what else was asked for.
-    rng = np.random.default_rng(dataset)
-    orderings, variables, depth = parents.shape
-    parents = parents.reshape(orderings * variables, depth)
-    repeats = DRAWS // orderings
-    sources, targets, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
-    for nodes, size in by_size(parents):
-        chosen, child = parents[nodes, :size], nodes % variables
-        rows = np.column_stack([child, chosen])
-        _, first, family = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
-        posterior = regressions.weights(np.full(len(first), dataset), child[first], chosen[first])
-        for repeat in range(repeats):
-            node = nodes + repeat * len(parents)
-            sources.append(((node - child)[:, None] + chosen).ravel())
-            targets.append(node.repeat(size))
-            weights.append(posterior.draw(family, rng).ravel())
-    entries = np.concatenate(weights), (np.concatenate(sources), np.concatenate(targets))
-    return csr_array(entries, shape=(DRAWS * variables, DRAWS * variables))
+    rng = np.random.default_rng(graphs.parents.shape[1] if dataset is None else dataset)
+    return mechanisms.draw(dataset, graphs.parents, DRAWS // len(graphs.orders), rng).weights
+
+
+def _reachable(allowed: Bool[np.ndarray, "p p"], sources: Int[np.ndarray, " sources"]) -> Bool[np.ndarray, "sources p"]:
+    """Whether knowledge leaves any path."""
+    reached, steps = allowed[sources], allowed.astype(np.float32)
+    while ((wider := reached | (reached @ steps > 0)) != reached).any():
+        reached = wider
+    return reached
+
+
+def _adjusted(
+    regressions: Regressions,
+    dataset: int,
+    parents: Int[np.ndarray, "orderings p depth"],
+    sources: Int[np.ndarray, " sources"],
+    targets: Int[np.ndarray, " targets"],
+) -> Float[np.ndarray, "2 sources targets"]:
+    """Each target's slope on each source, given the source's likely parents, and half the width of its interval.
+
+    That is the total effect whatever the rest of the graph is (Maathuis, Kalisch and Bühlmann 2009).
+    """
+    from scipy.special import stdtrit
+
+    study, spread, reliability = regressions.study, regressions.spread[dataset], regressions.reliability[dataset]
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    correlations, found = study.covariances[dataset] * scale * scale[:, None], np.zeros((2, len(sources), len(targets)))
+    for row, source in enumerate(sources):
+        drawn = parents[:, source]
+        # The parents of nine draws in ten: a target that the source may precede is seldom among them.
+        given = np.flatnonzero(np.bincount(drawn[drawn != NO_PARENT]) > 0.9 * len(drawn))
+        links = correlations[given]
+        slopes = np.linalg.solve(links[:, given] + EXACT * np.eye(len(given)), links)
+        left, shared = (
+            np.maximum(1 - np.sum(links * slopes, axis=0), EXACT),
+            correlations[source] - links[:, source] @ slopes,
+        )
+        slope, dof = shared / left[source], max(study.dof[dataset] - len(given) - 1, 1)
+        variance = np.maximum(left - slope * shared, EXACT) / left[source] / (dof * reliability * reliability[source])
+        found[:, row] = (np.array([slope, stdtrit(dof, 1 - TAIL) * np.sqrt(variance)]) * spread * scale[source])[
+            :, targets
+        ]
+    return found
 
 
 def _summarise(
@@ -96,7 +156,7 @@ def _summarise(
     """The mean, the interval and the probability of a path, from each start to each end."""
     variables = weights.shape[0] // DRAWS
     summary = np.zeros((len(starts), variables, 4))
-    for start, end, draws in _total_effects(weights, starts):
+    for start, end, draws in total_effects(weights, starts):
         draws.sort(axis=1)
         cut = round(TAIL * DRAWS) - 1  # the 25th of 1000 draws has 2.5% of the distribution below it
         figures = draws.mean(axis=1), draws[:, cut], draws[:, -1 - cut], (draws != 0).mean(axis=1)
@@ -104,7 +164,7 @@ def _summarise(
     return summary[:, ends]
 
 
-def _total_effects(
+def total_effects(
     weights: "csr_array", starts: Int[np.ndarray, " starts"]
 ) -> Iterator[tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"], Float[np.ndarray, "pair draws"]]]:
     """Blocks of the pairs that a path ever joins: the place in `starts`, the variable reached, and the draws."""

@@ -5,14 +5,19 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxdag.answers import orderings
-from jaxdag.answers.consensus import Evidence, Links, consensus_table, in_doubt, support
+from jaxdag.answers.consensus import UNCONFIRMED, Evidence, Links, consensus_table, in_doubt, support
 from jaxdag.answers.edges import Edges, edge_table
-from jaxdag.answers.effects import draw_graphs, effect_table
+from jaxdag.answers.effects import GraphDraws, check_size, draw_graphs, effect_table
+from jaxdag.answers.fitted.mechanisms import Mechanisms
+from jaxdag.answers.fitted.misfit import tail_weights
+from jaxdag.answers.fitted.predictive import Predictive
 from jaxdag.answers.lagged import Lagged
-from jaxdag.answers.weights import Regressions
+from jaxdag.answers.shifts import SHOWN, shift_table
+from jaxdag.answers.strengths import typical_weights
+from jaxdag.errors import DataError
 from jaxdag.findings import Finding, gravest_first
 from jaxdag.model.families import Families
 from jaxdag.model.model import Model
@@ -41,11 +46,15 @@ class Graphs:
         return Links.of(self.edges)
 
     @cached_property
-    def regressions(self) -> Regressions:
-        return Regressions(self.model.study, self.model.prior)
+    def mechanisms(self) -> Mechanisms:
+        return Mechanisms(self.model, self.families, self.edges)
 
     def edge_table(self, threshold: float) -> pd.DataFrame:
-        return edge_table(self.edges, self.edges.at_least(threshold), self.regressions, self.families)
+        return self.table_of(self.edges.at_least(threshold))
+
+    def table_of(self, chosen: Bool[np.ndarray, " edge"]) -> pd.DataFrame:
+        """Some rows of the table of edges."""
+        return edge_table(self.edges, chosen, self.mechanisms.regressions, self.families)
 
 
 @dataclass(eq=False)
@@ -67,6 +76,7 @@ class Result(Graphs):
     evidence: Evidence = field(default_factory=Evidence)
     conflicts: pd.DataFrame | None = None
     versions: dict[str, str] | None = None  # of the software that made the run; None stands for what is installed
+    saved_tails: Float[np.ndarray, " K"] | None = None  # what a file keeps of `tails`, which needs the rows
 
     def __post_init__(self) -> None:
         self.families = self.run.families
@@ -92,7 +102,7 @@ class Result(Graphs):
     @property
     def awaits_refits(self) -> bool:
         """Whether refits have yet to run, and could corroborate a direction."""
-        return self.evidence.stability is None and bool(self.links.sure.any()) and not in_doubt(self.findings)
+        return self.evidence.stability is None and UNCONFIRMED in self.support and not in_doubt(self.findings)
 
     @property
     def support(self) -> np.ndarray:
@@ -106,15 +116,43 @@ class Result(Graphs):
             return ""
         return "Without the rows, directions were not checked against the shape of the residuals, nor edges for curves."
 
-    def consensus_table(self, threshold: float) -> pd.DataFrame:
-        return consensus_table(self.links, self.support, self.study.variables, threshold)
+    def consensus_table(self, threshold: float, most: int | None = None) -> pd.DataFrame:
+        table = consensus_table(self.links, self.support, self.study.variables, threshold).iloc[:most]
+        source, target = (pd.Index(self.study.variables).get_indexer(table[end]) for end in ("source", "target"))
+        return table.assign(**typical_weights(self.model, self.families, source, target))
 
-    def effect_table(self, sources: Int[np.ndarray, " sources"], targets: Int[np.ndarray, " targets"]) -> pd.DataFrame:
-        return effect_table(self.regressions, lambda: self._graph_draws, sources, targets)
+    def effect_table(
+        self,
+        sources: Int[np.ndarray, " sources"],
+        targets: Int[np.ndarray, " targets"],
+        datasets: Int[np.ndarray, " datasets"] | None = None,
+    ) -> pd.DataFrame:
+        datasets = np.arange(len(self.study.datasets)) if datasets is None else np.asarray(datasets)
+        check_size(len(datasets), len(sources), len(targets))
+        table = effect_table(self.mechanisms, self.graph_draws, datasets, sources, targets)
+        return table.merge(self.shifts[SHOWN], how="left", on=SHOWN[:3]) if len(self.shifts) else table
 
     @cached_property
-    def _graph_draws(self) -> Int[np.ndarray, "orderings K p depth"]:
+    def graph_draws(self) -> GraphDraws:
         return draw_graphs(self.model, self.run)
+
+    @cached_property
+    def shifts(self) -> pd.DataFrame:
+        """What each experiment moved, beside what the network expects. It is empty for a study without any."""
+        return shift_table(self.mechanisms, lambda: self.graph_draws)
+
+    @cached_property
+    def tails(self) -> Float[np.ndarray, " K"]:
+        return tail_weights(self.study) if self.saved_tails is None else self.saved_tails
+
+    @cached_property
+    def predictive(self) -> Predictive:
+        if self.study.means is None:
+            raise DataError(
+                "Predicting rows needs each dataset's means, and this fit has none: it was made from covariances "
+                "alone, or saved by a release that kept no means. Fit the tables themselves again."
+            )
+        return Predictive(self.mechanisms, self.graph_draws, self.tails)
 
     def without_conflicts(self) -> "Result":
         """The result as it was before conflicts were looked for."""

@@ -2,8 +2,10 @@
 
 With `ν = α·n + κ`, a child's noise variance ω is inverse gamma with shape ν/2 and scale α·RSS/2. Given ω, its weights
 are normal around least squares, with covariance `ω / (α + γ) · G[S, S]⁻¹`. Together they make a t distribution.
+What other datasets lend enters as a normal prior on each weight.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ class Weights(NamedTuple):
     mean: Float[np.ndarray, "family size"]
     root: Float[np.ndarray, "family size size"]  # times its transpose, the scale matrix
     dof: Float[np.ndarray, " family"]
+    noise: Float[np.ndarray, " family"]  # the variance that the parents leave, allowing for their having been fitted
 
     @property
     def scale(self) -> Float[np.ndarray, "family size"]:
@@ -38,13 +41,32 @@ class Weights(NamedTuple):
         return self.mean[family] + np.einsum("dij,dj->di", self.root[family], noise)
 
 
-class Regressions:
-    """Regressions of children on their parents in one study."""
+class Borrowed(NamedTuple):
+    """A normal prior for each weight of some families, in the data's units."""
 
-    def __init__(self, study: Study, prior: Prior) -> None:
-        self.study = study
-        self._spread = np.sqrt(np.diagonal(study.covariances, axis1=1, axis2=2))
-        self._inverse_spread = np.divide(1, self._spread, out=np.zeros_like(self._spread), where=self._spread > 0)
+    centre: Float[np.ndarray, "family size"]
+    precision: Float[np.ndarray, "family size"]
+    excess: Float[np.ndarray, "family size"]  # is added to the posterior's variance
+
+
+class Regressions:
+    """Regressions of children on their parents in one study.
+
+    A weight rests on the share of its dataset's rows that is the product of the `reliability` of its two ends.
+    `lender` gives the prior of each (dataset, parent, child).
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        prior: Prior,
+        reliability: Float[np.ndarray, "K p"] | None = None,
+        lender: Callable[[np.ndarray, np.ndarray, np.ndarray], Borrowed] | None = None,
+    ) -> None:
+        self.study, self._lender = study, lender
+        self.spread = np.sqrt(np.diagonal(study.covariances, axis1=1, axis2=2))
+        self.reliability = np.ones_like(self.spread) if reliability is None else reliability
+        self._inverse_spread = np.divide(1, self.spread, out=np.zeros_like(self.spread), where=self.spread > 0)
         # A tiny alpha with few rows would give a t distribution whose quantiles overflow.
         self._dof = np.maximum(2 * prior._weights(study), 1.0)
         self._shrinkage = prior.alpha / (prior.alpha + prior.gamma)
@@ -61,15 +83,34 @@ class Regressions:
         # Work on correlations, so that the columns' units can't harm the solve.
         block = self.study.covariances[dataset[:, None, None], rows[:, :, None], rows[:, None, :]]
         block = block * inverse_spread[:, :, None] * inverse_spread[:, None, :]
-        values, vectors = np.linalg.eigh(block[:, :-1, :-1])
-        # The symmetric root is unique, so draws don't depend on the signs that LAPACK gives to eigenvectors.
-        root = vectors / np.sqrt(np.maximum(values, _SMALLEST_EIGENVALUE))[:, None, :] @ vectors.mT
-        whitened = np.einsum("fij,fj->fi", root, block[:, :-1, -1])
+        among, size, dof = block[:, :-1, :-1], parents.shape[1], self.study.dof[dataset]
+        root = _inverse_root(among)
+        whitened = np.matvec(root, block[:, :-1, -1])
+        mean = np.matvec(root, whitened)
         residual = np.maximum(1 - np.square(whitened).sum(axis=1), np.finfo(float).eps)
-        noise = np.sqrt(self._shrinkage * residual / self._dof[dataset])
-        unit = self._spread[dataset, child][:, None] * inverse_spread[:, :-1]
-        mean = unit * np.einsum("fij,fj->fi", root, whitened)
-        return Weights(mean, (unit * noise[:, None])[:, :, None] * root, self._dof[dataset])
+        reliability = self.reliability[dataset[:, None], rows]
+        error = (self._shrinkage * residual / self._dof[dataset])[:, None] / reliability[:, :-1] / reliability[:, -1:]
+        error = np.sqrt(error)
+        unit = self.spread[dataset, child][:, None] * inverse_spread[:, :-1]
+        fitted = np.full(len(child), float(size))  # the degrees of freedom that the weights take from this dataset
+        if self._lender is not None:
+            lent, step = self._lender(dataset[:, None], parents, child[:, None]), unit * error
+            precision = lent.precision * step**2
+            root = _inverse_root(among + precision[:, :, None] * np.eye(size))
+            doubt = root @ root
+            move = error * np.matvec(doubt, lent.precision * step * (lent.centre - unit * mean))
+            mean, residual = mean + move, residual + np.vecdot(move, np.matvec(among, move))
+            fitted -= np.vecdot(np.diagonal(doubt, axis1=1, axis2=2), precision)
+            own = np.diagonal(doubt, axis1=1, axis2=2) * step**2
+            root = root * np.sqrt(1 + np.divide(lent.excess, own, out=np.zeros_like(own), where=own > 0))[:, :, None]
+        noise = residual * dof / np.maximum(dof - fitted, 1) * self.spread[dataset, child] ** 2
+        return Weights(unit * mean, (unit * error)[:, :, None] * root, self._dof[dataset], noise)
+
+
+def _inverse_root(matrices: Float[np.ndarray, "family size size"]) -> Float[np.ndarray, "family size size"]:
+    """The symmetric root is unique, so draws don't depend on the signs that LAPACK gives to eigenvectors."""
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors / np.sqrt(np.maximum(values, _SMALLEST_EIGENVALUE))[:, None, :] @ vectors.mT
 
 
 def by_size(parents: Int[np.ndarray, "family depth"]) -> list[tuple[Int[np.ndarray, " chosen"], int]]:
@@ -94,6 +135,10 @@ class Mixtures(NamedTuple):
     def mean(self) -> Float[np.ndarray, " mixture"]:
         """The mean of each mixture."""
         return np.bincount(self.mixture, self.share * self.centre)
+
+    def variance(self) -> Float[np.ndarray, " mixture"]:
+        """The variance of each mixture, taking its components for normal."""
+        return np.bincount(self.mixture, self.share * (self.scale**2 + (self.centre - self.mean()[self.mixture]) ** 2))
 
     def quantile(self, level: float) -> Float[np.ndarray, " mixture"]:
         """A quantile of each mixture, by Newton's method inside a bracket that shrinks."""

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdag.answers import display
-from jaxdag.answers.edges import edge_table, network, shared_edge_table
+from jaxdag.answers.edges import network, shared_edge_table
 from jaxdag.answers.names import index_of
 from jaxdag.answers.result import Enumerated, Graphs
 from jaxdag.model.families import Families
@@ -159,7 +159,7 @@ class GraphPosterior:
         index = index_of(0 if dataset is None else dataset, self.datasets, "dataset")
         graphs = self._graphs
         rows = graphs.edges.at_least(threshold) & (graphs.edges.dataset == index)
-        table = edge_table(graphs.edges, rows, graphs.regressions, graphs.families)
+        table = graphs.table_of(rows)
         return network(table, self.variables, self.datasets[index], dag=dag)
 
     def _facts(self) -> display.Facts:

@@ -10,7 +10,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdag.answers import orderings
 from jaxdag.answers.display import Facts
-from jaxdag.answers.edges import edge_table
 from jaxdag.api.exports import ExportMethods
 from jaxdag.api.graph_posterior import read_only
 from jaxdag.api.lags import LagMethods
@@ -205,7 +204,7 @@ class Posterior(ExportMethods, PredictionMethods, LagMethods):
         """
         result = self._result
         best = graphs_under(self._model, orderings.best_order(self._run)[None])
-        return edge_table(result.edges, result.edges.among(best[0]), result.regressions, result.families)
+        return result.table_of(result.edges.among(best[0]))
 
     def to_arviz(self) -> Any:
         """The counted chains for ArviZ: `log_posterior`, and each variable's `position` (the first is 1).

@@ -3,15 +3,13 @@
 import re
 import tempfile
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxdag
 from jaxdag.cli import console, outputs
-from jaxdag.cli.flags import given
-from jaxdag.cli.flags.fitting import FIT_FLAGS, PRIOR_FLAGS
-from jaxdag.cli.inputs import groups_from, knowledge_from, options_from, prior_from
+from jaxdag.cli.inputs import comparison_from, model_from, options_from
 from jaxdag.errors import listing, warn
 from jaxdag.reading.reader import read_quietly
 from jaxdag.study.study import announced
@@ -24,9 +22,7 @@ _QUICK_CONFLICTS = 5_000  # datasets × variables
 
 
 def run(flags: Namespace) -> None:
-    options, prior, knowledge = options_from(flags), prior_from(flags), knowledge_from(flags)
-    if flags.prior == "learned" and (fixed := given(flags, PRIOR_FLAGS)):
-        raise ValueError(f"--prior learned sets the whole prior from the data. Leave out `{next(iter(fixed))}`.")
+    options, model = options_from(flags), model_from(flags)
     writes = _join_hosts(flags)
     targets = [flags.out / name for name in _file_names(flags)]
     checkpoints = [flags.checkpoint] if flags.checkpoint else []
@@ -37,25 +33,28 @@ def run(flags: Namespace) -> None:
 
     reading = read_quietly(flags.sources, options)
     study = reading.study
-    groups, group_files = groups_from(flags, study)
+    compared, group_files = comparison_from(flags, study)
     inputs = [*reading.files, *group_files, *filter(None, [flags.knowledge])]
     outputs.check_apart(targets, inputs + checkpoints)
     outputs.check_apart(checkpoints, [*inputs, flags.out], "--checkpoint")
 
     # JAX is imported only now, so that bad input is refused at once.
+    from jaxdag.answers.effects import MOST_ROWS
     from jaxdag.answers.groups import split_groups
+    from jaxdag.answers.names import index_of
     from jaxdag.cli.summary import summary
     from jaxdag.sampling.runtime.placement import enable_compilation_cache
 
-    if groups is not None:
-        split_groups(study, groups, flags.reference)
+    if compared is not None:
+        split_groups(study, compared["groups"], flags.reference, compared.get("paired"))
+    if flags.baseline is not None:
+        index_of(flags.baseline, study.datasets, "dataset")
+    if flags.effects and len(study.datasets) * len(study.variables) ** 2 > MOST_ROWS:
+        raise ValueError(f"--effects would write over {MOST_ROWS:,} rows. Ask the saved posterior for some, in Python.")
     if writes:
         announced(study)
     enable_compilation_cache()
-    sampling = given(flags, FIT_FLAGS)
-    posterior = jaxdag.fit(
-        study, prior="learned" if flags.prior == "learned" else prior, knowledge=knowledge, **sampling
-    )
+    posterior = jaxdag.fit(study, **model)
     _leave_hosts()
     if not writes:
         return
@@ -63,13 +62,11 @@ def run(flags: Namespace) -> None:
     with ExitStack() as stack:
         stage = _stage_with_posterior(stack, posterior, flags.out)
         _check(posterior, flags)
-        choices = given(flags, ["reference", "equal_n", "workers"])
-        comparison = None if groups is None else posterior.compare(groups, **choices)
+        comparison = None if compared is None else posterior.compare(**compared)
         write_results(stage, posterior, flags.threshold, comparison)
         _write_extras(stage, posterior, comparison, flags)
         written = sorted(path.name for path in stage.iterdir())
-    optional = (outputs.CONFLICTS, outputs.GRAPHML, outputs.LOADINGS, *outputs.COMPARISON.values())
-    if stale := [name for name in optional if name not in written and (flags.out / name).exists()]:
+    if stale := [name for name in outputs.OPTIONAL if name not in written and (flags.out / name).exists()]:
         warn(f"{flags.out} also holds {listing(stale)}, which this run did not write.")
     print(summary(posterior._result, comparison), end="\n\n")
     print(console.paragraph(f"Wrote {', '.join(written)} in {flags.out}"))
@@ -95,23 +92,36 @@ def _write_extras(
     flags: Namespace,
 ) -> None:
     from jaxdag.storage.export import write_csv, write_graphml
+    from jaxdag.storage.graphml import write_consensus_graphml
 
     if posterior._result.conflicts is not None:
         write_csv(posterior.conflicts(), folder / outputs.CONFLICTS)
     if len(loadings := posterior.loadings()):
         write_csv(loadings, folder / outputs.LOADINGS)
+    if len(posterior.datasets) > 1:
+        write_csv(posterior.changes(flags.baseline, threshold=flags.threshold), folder / outputs.CHANGES)
+    write_csv(posterior.next_experiments(), folder / outputs.EXPERIMENTS)
+    if len(shifts := posterior._result.shifts):
+        write_csv(shifts.drop(columns="miss"), folder / outputs.SHIFTS)
+    if posterior.study.past is not None:
+        write_csv(posterior.lagged_edges(flags.threshold), folder / outputs.LAGGED)
+    if flags.effects:
+        write_csv(posterior.effects(), folder / outputs.EFFECTS)
     if comparison is not None:
         for table, name in outputs.COMPARISON.items():
             write_csv(getattr(comparison, table), folder / name)
     if flags.graphml:
         write_graphml(posterior._result, folder / outputs.GRAPHML, threshold=flags.threshold)
+        write_consensus_graphml(posterior._result, folder / outputs.CONSENSUS_GRAPHML, flags.threshold)
 
 
 def _file_names(flags: Namespace) -> list[str]:
     """Every file that this run may write."""
     names = [outputs.EDGES, outputs.CONSENSUS, outputs.POSTERIOR, outputs.REPORT]
-    names += [outputs.LOADINGS] * bool(flags.hidden or flags.method == "adaptive")
-    names += [outputs.CONFLICTS] * (flags.conflicts is not False) + [outputs.GRAPHML] * flags.graphml
+    names += [outputs.CHANGES, outputs.EXPERIMENTS] + [outputs.SHIFTS] * bool(flags.perturbations or flags.knowledge)
+    names += [outputs.LOADINGS] * bool(flags.hidden or flags.method == "adaptive") + [outputs.LAGGED] * bool(flags.lags)
+    names += [outputs.CONFLICTS] * (flags.conflicts is not False) + [outputs.EFFECTS] * flags.effects
+    names += [outputs.GRAPHML, outputs.CONSENSUS_GRAPHML] * flags.graphml
     return names + list(outputs.COMPARISON.values()) * (flags.groups is not None)
 
 
@@ -132,16 +142,26 @@ def _check(posterior: "Posterior", flags: Namespace) -> None:
 
 
 def _stage_with_posterior(stack: ExitStack, posterior: "Posterior", folder: Path) -> Path:
-    """Save the fit before anything else can fail: among the system's temporary files, if `folder` won't take it."""
+    """Save the fit before anything else can fail: elsewhere, if `folder` won't take it."""
     try:
         stage = stack.enter_context(outputs.staging(folder))
         posterior.save(stage / outputs.POSTERIOR)
     except OSError:
-        elsewhere = Path(tempfile.mkdtemp(prefix="jaxdag-"))
-        posterior.save(elsewhere / outputs.POSTERIOR)
-        console.kept(elsewhere)
+        _keep_elsewhere(posterior)
         raise
     return stage
+
+
+def _keep_elsewhere(posterior: "Posterior") -> None:
+    """Try the system's temporary folder, then the working one, which may be on other disks."""
+    for place in (None, "."):
+        with suppress(OSError), ExitStack() as undo:
+            elsewhere = Path(tempfile.mkdtemp(prefix="jaxdag-", dir=place))
+            undo.callback(elsewhere.rmdir)
+            posterior.save(elsewhere / outputs.POSTERIOR)
+            undo.pop_all()
+            return console.kept(elsewhere)
+    warn("The fit could not be kept in a temporary folder or the working one either. Make room, and run it again.")
 
 
 def _join_hosts(flags: Namespace) -> bool:

@@ -4,11 +4,12 @@ import re
 from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxdag.cli.flags import given
-from jaxdag.cli.flags.fitting import PRIOR_FLAGS
+from jaxdag.cli.flags.fitting import FIT_FLAGS, PRIOR_FLAGS
 from jaxdag.decoding import NoNumbersError, TextFile
 from jaxdag.errors import DataError, listing, suggestion
 from jaxdag.model import Knowledge, Prior
@@ -36,21 +37,32 @@ def weakest_edge(study: Study, prior: Prior) -> np.ndarray:
     return np.sqrt(-np.expm1(-prior.edge_cost(len(study.variables)) / prior._weights(study)))
 
 
-def groups_from(flags: Namespace, study: Study) -> tuple[dict[str, str] | str | None, list[Path]]:
-    """What `--groups` names, as `compare` takes it, and the file that was read for it, if any."""
+def model_from(flags: Namespace) -> dict[str, Any]:
+    """The options of `fit`."""
+    if flags.prior == "learned" and (fixed := given(flags, PRIOR_FLAGS)):
+        raise ValueError(f"--prior learned sets the whole prior from the data. Leave out `{next(iter(fixed))}`.")
+    prior = "learned" if flags.prior == "learned" else prior_from(flags)
+    return {"prior": prior, "knowledge": knowledge_from(flags), **given(flags, FIT_FLAGS)}
+
+
+def comparison_from(flags: Namespace, study: Study) -> tuple[dict[str, Any] | None, list[Path]]:
+    """The arguments of `compare`, if a comparison is asked for, and the files that were read for them."""
     if flags.groups is None:
-        if flags.reference is not None or flags.equal_n:
-            raise ValueError("--reference and --equal-n are for a comparison. Name its groups with --groups.")
+        if flags.reference is not None or flags.equal_n or flags.paired is not None:
+            raise ValueError("--reference, --paired and --equal-n are for a comparison. Name its groups with --groups.")
         return None, []
-    if flags.groups in study.labels:
-        return flags.groups, []
-    path = Path(flags.groups).expanduser()
-    if not path.is_file():
-        offer = suggestion(flags.groups, study.labels) or f" Such columns: {listing(study.labels) or 'none'}."
-        raise DataError(
-            f"--groups {flags.groups!r} is neither a file nor a column that is constant within datasets.{offer}"
-        )
-    return _read_groups(path, study.datasets), [path]
+    arguments, files = given(flags, ["groups", "paired", "reference", "equal_n", "workers"]), []
+    for option, name in given(flags, ["groups", "paired"]).items():
+        if name in study.labels:
+            continue
+        files.append(Path(name).expanduser())
+        if not files[-1].is_file():
+            offer = suggestion(name, study.labels) or f" Such columns: {listing(study.labels) or 'none'}."
+            raise DataError(
+                f"--{option} {name!r} is neither a file nor a column that is constant within datasets.{offer}"
+            )
+        arguments[option] = _read_groups(files[-1], study.datasets)
+    return arguments, files
 
 
 def _read_groups(path: Path, datasets: list[str]) -> dict[str, str]:
@@ -58,7 +70,7 @@ def _read_groups(path: Path, datasets: list[str]) -> dict[str, str]:
     try:
         text = "".join(TextFile(path, str(path)).pieces(_PIECE, _PIECE))
     except NoNumbersError:
-        raise DataError(f"--groups {path} is not a text file. Save it as CSV, with lines like 'donor1,case'.") from None
+        raise DataError(f"{path} is not a text file. Save it as CSV, with lines like 'donor1,case'.") from None
     text = re.sub(r"\Asep=.(?=\n)", "", text)
     delimiter = next((mark for mark in "\t;," if mark in text.rstrip("\n").rpartition("\n")[2]), " ")
     rows = [row for row in records(text, delimiter, str(path)) if not row.is_comment or row.cells[0] in datasets]

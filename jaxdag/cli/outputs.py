@@ -13,9 +13,17 @@ from pathlib import Path
 from jaxdag.cli import console
 
 EDGES, POSTERIOR, REPORT = "edges.csv", "posterior.nc", "report.html"
-CONSENSUS = "consensus.csv"
-CONFLICTS, GRAPHML, LOADINGS = "conflicts.csv", "network.graphml", "loadings.csv"
-COMPARISON = {"nodes": "comparison_nodes.csv", "edges": "comparison_edges.csv", "edge_counts": "comparison_counts.csv"}
+CONSENSUS, CONFLICTS, LOADINGS = "consensus.csv", "conflicts.csv", "loadings.csv"
+CHANGES, EXPERIMENTS, SHIFTS = "changes.csv", "next_experiments.csv", "shifts.csv"
+EFFECTS, LAGGED = "effects.csv", "lagged_edges.csv"
+GRAPHML, CONSENSUS_GRAPHML = "network.graphml", "consensus.graphml"
+COMPARISON = {
+    "links": "comparison_links.csv",
+    "nodes": "comparison_nodes.csv",
+    "edges": "comparison_edges.csv",
+    "edge_counts": "comparison_counts.csv",
+}
+OPTIONAL = (CONFLICTS, LOADINGS, CHANGES, SHIFTS, EFFECTS, LAGGED, GRAPHML, CONSENSUS_GRAPHML, *COMPARISON.values())
 
 
 def check_writable(targets: Sequence[Path], flag: str = "--out") -> None:

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from jaxdag.api.posterior import load
 from jaxdag.cli import console, outputs
-from jaxdag.cli.inputs import groups_from
+from jaxdag.cli.inputs import comparison_from
 from jaxdag.sampling.runtime.placement import enable_compilation_cache
 
 
@@ -12,8 +12,8 @@ def run(flags: Namespace) -> None:
     outputs.check_writable([flags.out])
     enable_compilation_cache()
     posterior = load(flags.posterior)
-    groups, group_files = groups_from(flags, posterior.study)
+    compared, group_files = comparison_from(flags, posterior.study)
     outputs.check_apart([flags.out], [flags.posterior, *group_files])
-    comparison = None if groups is None else posterior.compare(groups, reference=flags.reference, equal_n=flags.equal_n)
+    comparison = None if compared is None else posterior.compare(**compared)
     posterior.report(flags.out, groups=comparison, conflicts=flags.conflicts)
     print(console.plain(f"Wrote {flags.out}"))

@@ -26,7 +26,7 @@ def titled(facts: Facts) -> str:
 
 def _commonest(result: Result) -> str:
     """The first rows of the consensus. Only a corroborated or given direction gets a plain arrow."""
-    links = result.consensus_table(0).head(_MOST_LINKS)
+    links = result.consensus_table(0, _MOST_LINKS)
     rows = (
         (link.source, _ARROWS[link.support], link.target, link.support, f"{link.share:.2f}", f"{link.direction:.2f}")
         for link in links.itertuples()

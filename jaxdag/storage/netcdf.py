@@ -23,6 +23,7 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DIMENSIONS = {
     "metadata": ("metadata_byte",),
     "sizes": ("dataset",),
+    "tails": ("dataset",),
     "dof": ("dataset",),
     "covariances": ("dataset", "pair"),
     "costs": ("dataset", "pair"),

@@ -50,7 +50,7 @@ def installed_versions() -> dict[str, str]:
 
 def is_part(name: str) -> bool:
     """Whether `to_arrays` gives such a name."""
-    return name in ("metadata", "costs", *_STUDY, *_RUN) or name.startswith(_PREFIXES)
+    return name in ("metadata", "costs", "tails", *_STUDY, *_RUN) or name.startswith(_PREFIXES)
 
 
 def to_arrays(result: Result) -> dict[str, np.ndarray]:
@@ -63,6 +63,7 @@ def to_arrays(result: Result) -> dict[str, np.ndarray]:
         "dof": study.dof,
         "covariances": _pack(study.covariances),
         **({"costs": _pack(prior.costs)} if isinstance(prior, LearnedPrior) else {}),
+        **({"tails": result.tails} if result.mechanisms.adapts else {}),
         **{name: getattr(run, name) for name in _RUN},
         **{f"family_{name}": column for name, column in run.families._asdict().items()},
         **{f"adaptation_{name}": np.asarray(array) for name, array in learned.items()},
@@ -147,7 +148,7 @@ def from_arrays(stored: Mapping[str, np.ndarray]) -> Result:
             _OLD_FILE,
         ]
     evidence = Evidence(**metadata.get("evidence", {}), **under("link_"))
-    return Result(model, run, findings, evidence, conflicts, metadata["versions"])
+    return Result(model, run, findings, evidence, conflicts, metadata["versions"], arrays.get("tails"))
 
 
 def _pack(symmetric: Float[np.ndarray, "K p p"]) -> Float[np.ndarray, "K pair"]:

@@ -32,7 +32,7 @@ def _hidden(text: str) -> int | str:
 
 def add_model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the model").add_argument
-    if command.prog.endswith("fit"):
+    if not command.prog.endswith("check"):
         add("--method", choices=METHODS, help="adaptive: for real data, with a prior learned from the study (paper)")
         add("--hidden", type=_hidden, metavar="N", help="hidden factors, or auto (paper: 0; adaptive: auto)")
         add("--noise", choices=NOISES, help="any: skew and heavy tails count (paper: gaussian; adaptive: auto)")
@@ -55,5 +55,6 @@ def add_sampling(command: argparse.ArgumentParser) -> None:
     add("--engine", choices=["auto", "table", "memo", "direct"], help="table: GPUs, or many chains; memo: CPUs (auto)")
     add("--workers", type=whole(1), metavar="N", help="CPU threads (all)")
     add("--seed", type=whole(0), metavar="N", help="the same seed gives the same result (0)")
-    add("--checkpoint", type=path, metavar="FILE", help="save progress here; the same command resumes")
+    if command.prog.endswith("fit"):
+        add("--checkpoint", type=path, metavar="FILE", help="save progress here; the same command resumes")
     add("--progress", **SWITCH, help="show a bar (default: in a terminal)")

@@ -27,6 +27,16 @@ def share(text: str) -> float:
     raise argparse.ArgumentTypeError(f"must be a number from 0 to 1, not {text!r}")
 
 
+def setting(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        if name:
+            return name, float(value)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a variable and its value, as in dose=2, not {text!r}")
+
+
 def path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("must not be empty")
