@@ -42,7 +42,6 @@ def _conclusion(table: pd.DataFrame) -> str:
     how = "about as well as" if not clear else "better than" if best["behind"] > 0 else "worse than"
     alone = table.attrs["network alone"]
     allowance = f" Without its allowance for correlations that the network misses, it scores {alone:.3f}."
-    return (
-        f"The fit predicts {how} the best baseline ({best['model']}).{allowance * bool(alone != table['log_score'][0])} "
-        "This tests links and weights, not directions."
-    )
+    allowance *= bool(alone != table["log_score"][0])
+    verdict = f"The fit predicts {how} the best baseline ({best['model']})."
+    return f"{verdict}{allowance} This tests links and weights, not directions."

@@ -170,7 +170,7 @@ def test_a_file_of_version_2_still_gives_its_values(monkeypatch):
         ["unstable directions", "warning"],
         ["repeated rows", "note"],
     ]
-    assert posterior.consensus().iloc[2].tolist() == pytest.approx(["z", "x", 0.998077, 0.997394, "unconfirmed"])
+    assert posterior.consensus().iloc[2, :5].tolist() == pytest.approx(["z", "x", 0.998077, 0.997394, "unconfirmed"])
     assert posterior._result.evidence.stability[2:4] == pytest.approx([0.25, 0.80769231])
     assert posterior.edge_probs.sum() == pytest.approx(17.3187016668)
     assert posterior.edges().iloc[0, :5].tolist() == pytest.approx(["007", "z", "w", 1, 0.263939], abs=1e-6)

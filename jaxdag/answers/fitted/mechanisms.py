@@ -40,7 +40,8 @@ class Mechanisms:
         self.own = Regressions(
             model.study, model.prior, None if self.statistics is None else self.statistics.reliability
         )
-        self.adapts = model.method.name == "adaptive"
+        # A file of format 2 has no statistics, and keeps the weights that it has always given.
+        self.adapts = model.method.name == "adaptive" and (self.statistics or model.observed.means) is not None
         self.pools = self.adapts and len(model.study.datasets) > 1
 
     @cached_property
