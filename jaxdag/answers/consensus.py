@@ -11,6 +11,8 @@ from jaxtyping import Bool, Float, Int
 from jaxdag.answers.edges import Edges, checked_threshold
 from jaxdag.answers.names import named
 from jaxdag.findings import Finding
+from jaxdag.model import Model
+from jaxdag.model.knowledge import resolve
 
 SUPPORTS = "corroborated", "given", "unconfirmed", "contradicted", "open"
 CORROBORATED, GIVEN, UNCONFIRMED, CONTRADICTED, OPEN = SUPPORTS
@@ -21,7 +23,8 @@ STABLE = 0.85
 REVERSED = 0.25  # the part below which the refits say the opposite
 OPPOSED = -2.0  # in standard errors of the residuals' evidence
 COMMON = 0.25  # the share from which a link speaks for the study as a whole
-_UNDERMINING = ("hidden causes", "dense graphs", "small datasets", "unchecked fit")  # kinds of finding, at any severity
+# Kinds of finding that mislead every part of the data alike, even when they are only warnings.
+_UNDERMINING = "hidden causes", "dense graphs", "small datasets", "capped", "dropped rows", "unchecked fit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,24 @@ class Links:
     def sure(self) -> Bool[np.ndarray, " link"]:
         return self.direction >= SURE
 
+    def given(self, model: Model) -> Bool[np.ndarray, " link"]:
+        """Those for which the knowledge allows no other direction."""
+        if model.knowledge is None:
+            return np.zeros(len(self.share), bool)
+        known = resolve(model.knowledge, model.study)
+        return known.precedes[self.source, self.target] | known.forbidden[:, self.target, self.source].all(axis=0)
+
+    def among(self, pairs: Iterable[Iterable[str]], variables: list[str]) -> Bool[np.ndarray, " link"]:
+        """Those that join one of these pairs of names, either way."""
+        wanted, ends = set(map(frozenset, pairs)), zip(self.source, self.target, strict=True)
+        return np.array([{variables[source], variables[target]} in wanted for source, target in ends], bool)
+
+    def presence(self, edges: Edges) -> Float[np.ndarray, "K link"]:
+        """The probability of each link in each dataset."""
+        presence = np.zeros((len(edges.study.datasets), len(self.share)))
+        np.add.at(presence, (edges.dataset, self.of_edge), edges.probability)
+        return presence
+
     def spelled(self, variables: list[str], chosen: Int[np.ndarray, " chosen"], sign: str = "→") -> list[str]:
         """Some links in words."""
         return [f"{variables[self.source[link]]} {sign} {variables[self.target[link]]}" for link in chosen]
@@ -69,8 +90,8 @@ class Evidence(NamedTuple):
 
 def in_doubt(findings: Iterable[Finding]) -> list[str]:
     """The kinds of finding under which no direction is corroborated: refits and residuals would share their fault."""
-    grave = (each.kind for each in findings if each.severity == "serious" or each.kind in _UNDERMINING)
-    return list(dict.fromkeys(grave))
+    warned = (each for each in findings if each.severity != "note")
+    return list(dict.fromkeys(each.kind for each in warned if each.severity == "serious" or each.kind in _UNDERMINING))
 
 
 def support(links: Links, evidence: Evidence, findings: Sequence[Finding]) -> np.ndarray:

@@ -7,7 +7,7 @@ searches propose the orderings, and the model that was sampled scores them.
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -61,46 +61,25 @@ def find_conflicts(model: Model, run: Run, *, workers: int | None = None) -> pd.
 
 def conflict_findings(table: pd.DataFrame) -> list[Finding]:
     """A table of conflicts as a finding. It is serious when the shared ordering suits no majority."""
-    if not table["flagged"].any():
-        return []
-    if _narrow(table):
-        return [Finding("conflict", "note", advice(table))]
-    return [Finding("conflict", "serious" if 2 * table["flagged"].sum() >= len(table) else "warning", advice(table))]
-
-
-def _narrow(table: pd.DataFrame) -> bool:
-    """Whether chance could explain the flags: they are on one dataset or a small minority, and none is far out."""
-    few = table["flagged"].sum() <= max(1, len(table) / 4)
-    return bool(few and (table["loss"] <= _NARROW * table["cut"]).all())
-
-
-def advice(table: pd.DataFrame) -> str:
-    """What a table of conflicts means and what to do about it, or nothing if no dataset is flagged."""
     flagged = table.loc[table["flagged"], "dataset"]
     if flagged.empty:
-        return ""
-    them = "it" if len(flagged) == 1 else "them"
-    if _narrow(table):
-        return (
-            f"The shared ordering fits {listing(flagged)} a little worse than expected, but so narrowly that it may be "
-            f"chance. Look at the pairs at odds, and fit again without {them} to see whether anything changes."
-        )
-    if len(table) == 2:
-        return (
-            f"The datasets {listing(table['dataset'])} disagree on the ordering, and with two there is no telling "
-            "which is the odd one. Fit them separately."
-        )
-    if 2 * len(flagged) >= len(table):
-        return (
-            f"No single ordering fits: {len(flagged)} of {len(table)} datasets prefer another. Hidden causes, feedback "
-            "and nonlinear effects all do this, so trust which variables are linked more than the directions. "
-            "Adjust for covariates, declare what you know, or fit groups of similar datasets separately."
-        )
-    return (
-        f"The shared ordering doesn't fit {listing(flagged)}, which can turn edges round in the other datasets too. "
-        "Look at the pairs at odds, check for swapped columns or an undeclared intervention, "
-        f"and fit again without {them}."
+        return []
+    again = f"Look at the pairs at odds, and fit again without {'it' if len(flagged) == 1 else 'them'}."
+    if len(flagged) <= max(1, len(table) / 4) and (table["loss"] <= _NARROW * table["cut"]).all():
+        seen = f"The shared ordering fits {listing(flagged)} a little worse than expected, but that may be chance."
+        return [Finding("conflict", "note", f"{seen} {again}")]
+    if 2 * len(flagged) < len(table):
+        seen = f"The shared ordering doesn't fit {listing(flagged)}, which can turn edges round in the other datasets."
+        return [Finding("conflict", "warning", f"{seen} Check for swapped columns or undeclared experiments. {again}")]
+    message = (
+        f"The datasets {listing(table['dataset'])} disagree on the ordering, and with two there is no telling which is "
+        "the odd one. Fit them separately."
+        if len(table) == 2
+        else f"No single ordering fits: {len(flagged)} of {len(table)} datasets prefer another. Hidden causes, "
+        "feedback and nonlinear effects all do this, so trust which variables are linked more than the directions. "
+        "Adjust for covariates, declare what you know, or fit groups of similar datasets separately."
     )
+    return [Finding("conflict", "serious", message)]
 
 
 class _Peeling:
@@ -155,20 +134,12 @@ class _Peeling:
             # A stranger that has its way loses nothing, so the datasets that agree least with the rest are tried too.
             suspects = kept[np.argsort(_agreement([self.own[k] for k in kept]))[: _SUSPECTS * (round_ < _FULL_ROUNDS)]]
             candidates = list(dict.fromkeys([*suspects, kept[(losses - cuts)[kept].argmax()]]))
-            self._record([found.positions for found in self._each(self._search_without, candidates)])
-            total = self.losses()[kept].sum()
-            excess = [
-                total - self.losses(rest)[rest].sum() - cuts[k] for k in candidates for rest in [self._without(k)]
-            ]
-            if max(excess) <= 0:
+            rests = [self._kept & (np.arange(len(self._kept)) != k) for k in candidates]
+            self._record(self._each(lambda rest: search(among(self._terms, rest), self.shared(), 0).positions, rests))
+            gains = self.losses()[kept].sum() - np.array([self.losses(rest)[rest].sum() for rest in rests])
+            if (excess := gains - cuts[candidates]).max() <= 0:
                 return
-            self._kept = self._without(candidates[np.argmax(np.round(excess, 2))])
-
-    def _without(self, dataset: int) -> Bool[np.ndarray, " K"]:
-        return self._kept & (np.arange(len(self._kept)) != dataset)
-
-    def _search_without(self, dataset: int) -> Found:
-        return search(among(self._terms, self._without(dataset)), self.shared(), 0)
+            self._kept = rests[excess.round(2).argmax()]
 
     def _best(self, kept: Bool[np.ndarray, " K"]) -> int:
         """Of equally good orderings for the kept datasets, the one that suits the others best."""
@@ -179,7 +150,7 @@ class _Peeling:
         self._positions = np.concatenate([self._positions, positions])
         self._scores = np.concatenate([self._scores, score_orders(self._model, np.argsort(positions))])
 
-    def _each(self, job: Callable[[int], Result], items: Iterable[int]) -> list[Result]:
+    def _each(self, job: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
         with ThreadPoolExecutor(self._workers, thread_name_prefix="jaxdag") as threads:
             return list(threads.map(job, items))
 

@@ -1,9 +1,8 @@
 """Every check of a fit, in the order in which they run."""
 
 import numpy as np
-from jaxtyping import Bool
 
-from jaxdag.answers.consensus import Evidence, Links, in_doubt
+from jaxdag.answers.consensus import Evidence, in_doubt
 from jaxdag.answers.orderings import best_order
 from jaxdag.answers.result import Result
 from jaxdag.checks import shape
@@ -19,7 +18,6 @@ from jaxdag.checks.same_graph import same_graph
 from jaxdag.findings import Finding
 from jaxdag.methods.fitting import graphs_under
 from jaxdag.model import Model
-from jaxdag.model.knowledge import resolve
 from jaxdag.sampling.run import Run
 from jaxdag.scores.dependence import dependence, uneven
 from jaxdag.study.statistics import without_ties
@@ -37,10 +35,10 @@ _UNEVEN_NOISE = Finding(
 
 def examine(model: Model, run: Run) -> Result:
     """Run the checks that cost little beside a fit."""
-    result, order, adaptation = Result(model, run), best_order(run), model.adaptation
+    result, order, adaptation, names = Result(model, run), best_order(run), model.adaptation, model.study.variables
     graphs, links = BestGraphs(model.study, order, graphs_under(model, order[None])[0].astype(np.intp)), result.links
-    given, (soft, resting) = _given(model, links), soft_interventions(model, graphs, links)
-    result.evidence = Evidence(given=given, withheld=resting | _unsettled(result))
+    given, (soft, resting) = links.given(model), soft_interventions(model, graphs, links)
+    result.evidence = Evidence(given=given, withheld=resting | links.among(run.diagnostics.unsettled_links, names))
     result.fit_findings = [*run_findings(model, run), *getattr(adaptation, "findings", ()), *soft]
     result.fit_findings += hidden_causes(model, graphs) + loose_prior(model, graphs)
     result.fit_findings += small_datasets(model.study) * bool((links.sure & ~given).any())
@@ -59,7 +57,7 @@ def examine(model: Model, run: Run) -> Result:
 def corroborate(result: Result, *, workers: int | None = None) -> None:
     """Add the evidence of refits, unless it is there already or could corroborate nothing."""
     if result.evidence.given is None:  # as in a file of an older format
-        result.evidence = result.evidence._replace(given=_given(result.model, result.links))
+        result.evidence = result.evidence._replace(given=result.links.given(result.model))
     if result.awaits_refits:
         with_shape = all(finding.kind != _UNEVEN_NOISE.kind for finding in result.fit_findings)
         stable = stability(result.model, result.run, result.links, with_shape=with_shape, workers=workers)
@@ -67,27 +65,14 @@ def corroborate(result: Result, *, workers: int | None = None) -> None:
         result.fit_findings = [*result.fit_findings, *unstable_directions(result.study, result.links, stable)]
 
 
-def _given(model: Model, links: Links) -> Bool[np.ndarray, " link"]:
-    if model.knowledge is None:
-        return np.zeros(len(links.share), bool)
-    known = resolve(model.knowledge, model.study)
-    return known.precedes[links.source, links.target] | known.forbidden[:, links.target, links.source].all(axis=0)
-
-
-def _unsettled(result: Result) -> Bool[np.ndarray, " link"]:
-    names, pairs = result.study.variables, set(map(frozenset, result.run.diagnostics.unsettled_links))
-    ends = zip(result.links.source, result.links.target, strict=True)
-    return np.array([{names[source], names[target]} in pairs for source, target in ends], bool)
-
-
 def _read_rows(result: Result, graphs: BestGraphs, shape_used: bool) -> str:
     """Add all that the rows can tell, from one pass over them. Returns the advice for doubtful directions."""
     model, links, study, evidence = result.model, result.links, result.study, result.evidence
-    if study._rows is None or (rows := net_rows(model)) is None:
+    if (rows := net_rows(model)) is None:
         return _USE_KNOWLEDGE
     # Counts, ratings and capped or yes/no columns bend and are skewed by the way they were recorded.
     exact = np.array([study.kinds[name] == "continuous" for name in study.variables])
-    exact &= without_ties(study._rows[dataset] for dataset in evenly(len(rows), 3))
+    exact &= without_ties((study._rows or rows)[dataset] for dataset in evenly(len(rows), 3))
     columns, leaning = list(shape.columns_of(graphs, rows)), np.full(len(links.share), np.nan)
     bent, is_uneven = np.zeros(len(links.share), bool), False
     batches = [

@@ -23,13 +23,9 @@ def same_graph(edges: Edges, links: Links, graphs: BestGraphs, given: np.ndarray
     """
     study, total = edges.study, links.share.sum()
     common = np.flatnonzero(links.share >= COMMON)
-    if given[common].all():
+    if len(study.datasets) == 1 or len(common) < _LEAST_LINKS or given[common].all():
         return []
-    if len(study.datasets) == 1 or len(common) < _LEAST_LINKS or links.share[common].sum() < _NEARLY_ALL * total:
-        return []
-    probability = np.zeros((len(study.datasets), len(common)))
-    held = np.isin(links.of_edge, common)
-    np.add.at(probability, (edges.dataset[held], np.searchsorted(common, links.of_edge[held])), edges.probability[held])
+    probability = links.presence(edges)[:, common]
     datasets = np.argsort(probability.sum(axis=1), kind="stable")[evenly(len(probability), _MOST_DATASETS)]
     found = probability[datasets] >= 0.5
     row, column = np.nonzero(~found)

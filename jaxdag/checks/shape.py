@@ -57,9 +57,7 @@ def linked_rows(
 
     A common link is taken from all datasets: where the prior kept it out, it is often there all the same.
     """
-    presence = np.zeros((len(graphs.parents), len(links.share)), np.float32)
-    np.add.at(presence, (edges.dataset, links.of_edge), edges.probability)
-    likely = presence >= 0.5
+    likely = links.presence(edges) >= 0.5
     wanted = (likely | (links.share >= COMMON)) & exact[links.source] & exact[links.target]
     for index, values in columns:
         link = np.flatnonzero(wanted[index])

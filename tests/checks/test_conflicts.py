@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import jaxdag
-from jaxdag.checks.conflicts import advice, conflict_findings
+from jaxdag.checks.conflicts import conflict_findings
 from jaxdag.checks.conflicts_search import Found, _replicate
 from jaxdag.simulation import simulate
+from tests.builders import K, P
 from tests.reference import Reference
 from tests.studies import KNOWLEDGE, diffuse, quiet
 
@@ -20,6 +21,10 @@ def collider(child, seed, parents=None, rows=2000):
     data = np.random.default_rng(seed).standard_normal((rows, 5))
     data[:, child] += data[:, parents or np.arange(5) != child].sum(axis=1)
     return data
+
+
+def advice(table):
+    return " ".join(finding.message for finding in conflict_findings(table))
 
 
 def conflicts(data, **options):
@@ -84,6 +89,13 @@ def test_no_dataset_loses_by_what_the_knowledge_rules_out():
     data = [collider(0, 0), collider(4, 1), collider(4, 2)]
     table = conflicts(data, knowledge=jaxdag.Knowledge(tiers=[["x0"], ["x1"], ["x2"], ["x3"], ["x4"]]))
     assert not table["loss"].any()
+
+
+def test_the_adaptive_method_flags_a_stranger_and_none_of_its_kin():
+    kin = simulate(P, K, 300, seed=0).datasets
+    assert not conflicts(kin, method="adaptive")["flagged"].any()
+    table = conflicts([*kin[1:], *simulate(P, 1, 300, seed=1, edge_prob=0.4).datasets], method="adaptive")
+    assert np.flatnonzero(table["flagged"]).tolist() == [K - 1]
 
 
 def test_a_learned_prior_with_knowledge():
