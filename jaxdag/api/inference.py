@@ -15,7 +15,8 @@ from jaxdag.checks.convergence import few_rows
 from jaxdag.engines.pool import Pool
 from jaxdag.errors import DataError, warn
 from jaxdag.methods.enumeration import check_size, enumerate_posterior
-from jaxdag.methods.fitting import PriorOption, build_model, sample_model
+from jaxdag.methods.fitting import PriorOption, build_model, check_method, graphs_under, sample_model, score_orders
+from jaxdag.methods.learning.evidence import adjacency
 from jaxdag.model import Knowledge, Model, Prior
 from jaxdag.model.adaptation import PAPER, Hidden, Method
 from jaxdag.model.families import Families
@@ -23,6 +24,7 @@ from jaxdag.model.knowledge import resolve, with_screen
 from jaxdag.model.orders import positions_of
 from jaxdag.reading import read
 from jaxdag.sampling.run import Settings
+from jaxdag.sampling.runtime.checkpoint import Checkpoint
 from jaxdag.sampling.sampler import plan_workers
 from jaxdag.scores.terms import build_terms
 from jaxdag.study import Study
@@ -81,12 +83,15 @@ def fit(
     """
     asked, settings = Method.checked(method, hidden, noise), Settings(chains, warmup, sweeps, move, anneal, seed)
     study = read(data)
-    plan_workers(study, settings, engine, workers)  # refuses what cannot run before a prior is learned
-    model, notes = _model(study, prior, knowledge, asked, engine, workers)
-    run = sample_model(
-        model, settings, engine=engine, workers=workers, checkpoint=checkpoint, progress=progress, distributed=True
-    )
-    return reviewed(model, replace(run, notes=notes))
+    # Whatever can be refused is refused before anything is learned.
+    plan_workers(study, settings, engine, workers, averages=asked.name == "adaptive")
+    check_method(study, asked)
+    knowledge, notes = _checked(study, prior, knowledge, asked)
+    store = None if checkpoint is None else Checkpoint(checkpoint, study, knowledge, (asked, prior), settings)
+    options: dict[str, Any] = {"engine": engine, "workers": workers, "checkpoint": store, "progress": progress}
+    model = build_model(study, prior, knowledge, asked, **options)
+    run = sample_model(model, settings, **options, distributed=True)
+    return reviewed(model, replace(run, notes=notes + run.notes))
 
 
 def exact(data: Any, *, prior: PriorOption = Prior(), knowledge: Knowledge | None = None) -> ExactPosterior:
@@ -99,7 +104,11 @@ def exact(data: Any, *, prior: PriorOption = Prior(), knowledge: Knowledge | Non
     """
     study = read(data)
     check_size(len(study.variables))
-    model, _ = _model(study, prior, knowledge)
+    model = _model(study, prior, knowledge)
+    if _is_listed(model):
+        warn(
+            "exact sums over the paper's model with this prior's costs, and not over the parent sets that the fit listed."
+        )
     families, precedence, log_evidence = enumerate_posterior(model)
     _warned(few_rows(model, families))
     return ExactPosterior(model, families, precedence, log_evidence)
@@ -110,7 +119,8 @@ def score(
 ) -> float:
     """The log posterior of an ordering, which lists variables by index or name, causes first.
 
-    It is minus infinity for an ordering that the knowledge rules out.
+    It is minus infinity for an ordering that the knowledge rules out. With `prior=posterior.prior` and the same data, it
+    is that of the model that was sampled, by either method.
 
     Examples:
         >>> jaxdag.score(study, posterior.best_order) > jaxdag.score(study, study.variables)
@@ -118,9 +128,11 @@ def score(
     """
     study = read(data)
     positions = positions_of(study, order)
-    model, _ = _model(study, prior, knowledge)
+    model = _model(study, prior, knowledge)
     if _broken_rule(model, positions):
         return -np.inf
+    if _is_listed(model):
+        return float(score_orders(model, np.argsort(positions)[None]).sum())
     return _select(model, positions)[0]
 
 
@@ -136,29 +148,45 @@ def graphs(
     """
     study = read(data)
     positions = positions_of(study, order)
-    model, _ = _model(study, prior, knowledge)
+    model = _model(study, prior, knowledge)
     if rule := _broken_rule(model, positions):
         raise DataError(f"The knowledge rules out this ordering: {rule}.")
+    if _is_listed(model):
+        return adjacency(graphs_under(model, np.argsort(positions)[None])[0])
     return _select(model, positions)[1].edge_probs(len(study.datasets), len(positions)) > 0
 
 
-def _model(
-    study: Study,
-    prior: PriorOption,
-    knowledge: Knowledge | None,
-    method: Method = PAPER,
-    engine: str = "auto",
-    workers: int | None = None,
-) -> tuple[Model, list[str]]:
+def _model(study: Study, prior: PriorOption, knowledge: Knowledge | None) -> Model:
+    """The paper's model, or the one behind a posterior's prior if that was fitted to these data."""
+    if isinstance(prior, Prior) and (fitted := Model.behind(prior)) is not None:
+        own = fitted.observed
+        same = (own.variables, own.datasets) == (study.variables, study.datasets)
+        if same and np.allclose(own.covariances, study.covariances, atol=0) and knowledge in (None, fitted.knowledge):
+            return fitted
+        warn(
+            "This prior was fitted with other data or knowledge, so only its costs are used, in the paper's model. "
+            "For the model that was sampled, use posterior.score."
+        )
+    return build_model(study, prior, _checked(study, prior, knowledge, PAPER)[0], PAPER)
+
+
+def _checked(
+    study: Study, prior: PriorOption, knowledge: Knowledge | None, method: Method
+) -> tuple[Knowledge | None, list[str]]:
+    """The knowledge with a screen's targets in it, and the warnings that were given."""
     if not isinstance(knowledge, Knowledge | None):
         raise ValueError(f"knowledge must be a Knowledge, not {knowledge!r}. Read a file with Knowledge.from_file.")
     if not (isinstance(prior, Prior) or (isinstance(prior, str) and prior == "learned")):
         raise ValueError(f'prior must be a Prior or "learned", not {prior!r}.')
-    knowledge = with_screen(knowledge, study)
+    knowledge = with_screen(knowledge, study, soft=method.name == "adaptive")
     notes = [] if knowledge is None else _warned(resolve(knowledge, study).notes)
     if method.name == "adaptive" and isinstance(prior, Prior) and (prior.c0, prior.gamma) != (Prior.c0, Prior.gamma):
         notes += _warned(["The adaptive method learns what edges cost, so the prior's c0 and gamma were not used."])
-    return build_model(study, prior, knowledge, method, engine=engine, workers=workers), notes
+    return knowledge, notes
+
+
+def _is_listed(model: Model) -> bool:
+    return model.adaptation is not None and model.adaptation.families is not None
 
 
 def _select(model: Model, positions: Int[np.ndarray, " p"]) -> tuple[float, Families]:

@@ -1,31 +1,48 @@
 """From the options of `fit` to a model, and the things that are done alike to a model of any method."""
 
-import os
+import json
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from jaxdag.engines import parent_sets
 from jaxdag.engines.workers import cpu_devices
 from jaxdag.errors import DataError
-from jaxdag.methods.adaptive.pilot import averaged
-from jaxdag.methods.hidden import find_factors
+from jaxdag.methods.adaptive.hidden import check_hidden
+from jaxdag.methods.adaptive.loop import ROUNDS, Loop, State
 from jaxdag.methods.learning.pilot import learn_prior
-from jaxdag.methods.search import in_canonical_order
+from jaxdag.methods.listed import graphs_under, in_each_dataset, listing_also, restricted, score_orders, with_shape_from
+from jaxdag.methods.search import on_device
 from jaxdag.model import Knowledge, Model, Prior
-from jaxdag.model.adaptation import PAPER, Adaptation, Method, ScoredFamilies, net_of_factors
-from jaxdag.model.families import NO_PARENT, sort_parents
+from jaxdag.model.adaptation import PAPER, Adaptation, Method, net_of_factors
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.sampling import sample
 from jaxdag.sampling.run import Run, Settings
+from jaxdag.sampling.runtime.checkpoint import Checkpoint
+from jaxdag.sampling.runtime.progress import progress_bar
+from jaxdag.scores.factors import factor_scores
 from jaxdag.scores.listed import Listed
+from jaxdag.scores.recorded import underlying
+from jaxdag.scores.terms import correlations
 from jaxdag.study import Study
-from jaxdag.study.study import subset
+from jaxdag.study.statistics import Statistics, without_ties
+
+__all__ = ["graphs_under", "listing_also", "restricted", "score_orders", "with_shape_from"]
 
 PriorOption = Prior | Literal["learned"]
+
+
+def check_method(study: Study, method: Method) -> None:
+    """Refuse what the study can't support."""
+    if method.noise == "any" and study._rows is None:
+        raise DataError(
+            'noise="any" needs the rows, and this study has only covariances. Read the tables themselves, or use '
+            'noise="auto", which goes without.'
+        )
+    check_hidden(study, method.hidden)
 
 
 def build_model(
@@ -36,47 +53,64 @@ def build_model(
     *,
     engine: str = "auto",
     workers: int | None = None,
+    checkpoint: Checkpoint | None = None,
+    progress: bool | None = False,
 ) -> Model:
-    """Learn from the study whatever the options leave to it."""
-    if method.noise == "any" and study._rows is None:
-        raise DataError(
-            'noise="any" needs the rows, and this study has only covariances. Read the tables themselves, or use '
-            'noise="auto", which goes without.'
-        )
-    if method == PAPER:
-        return Model(study, _resolved(prior, study, knowledge, engine, workers), knowledge)
+    """Learn from the study whatever the options leave to it. A checkpoint keeps each step of that."""
+    check_method(study, method)
+    if method == PAPER and isinstance(prior, Prior):
+        return Model(study, prior, knowledge)
+    saved = checkpoint.learning if checkpoint else None
+    if saved and "model" in saved:
+        return _restored(saved, study, prior, knowledge)
 
-    # In an order of its own, the result depends neither on the columns' order nor on the seed.
-    arranged = in_canonical_order(study)
-    factors = find_factors(arranged, method.hidden, knowledge)
-    adaptation = Adaptation(method, factors.loadings, 0.0, {"hidden factors": factors.reason})
-    if method.name == "paper":
-        prior = _resolved(prior, net_of_factors(arranged, factors.loadings), knowledge, engine, workers)
-    model = Model.of(arranged, prior if isinstance(prior, Prior) else Prior(), knowledge, adaptation)
-    if method.name == "adaptive" or method.noise != "gaussian":
-        model = averaged(model, adaptation, factors.noise_levels, engine, workers)
-    return _in_order_of(study, model)
+    with progress_bar(progress, "") as bar, on_device(engine):
+
+        def reached(state: State) -> None:
+            if checkpoint:
+                checkpoint.save_learning(state.arrays())
+            bar.update(state.round + 1 - bar.n)
+
+        def resolved(net: Study) -> Prior:
+            return prior if isinstance(prior, Prior) else learn_prior(net, knowledge, engine=engine, workers=workers)
+
+        bar.total, bar.unit = ROUNDS + 1, "step"
+        bar.set_description("Learning from the study")
+        if method == PAPER:
+            model = Model(study, resolved(study), knowledge)
+        else:
+            asked, adaptive = prior if isinstance(prior, Prior) else Prior(), method.name == "adaptive"
+            loop = Loop(
+                study, underlying(study) if adaptive else _as_read(study), knowledge, asked, method, engine, workers
+            )
+            reached(state := loop.resume(State.of(saved)) if saved else loop.start())
+            model = loop.run(
+                state, asked if adaptive else resolved(net_of_factors(study, loop.loadings(state))), reached
+            )
+    if checkpoint:
+        checkpoint.save_learning(_record(model))
+    return model
 
 
-def _resolved(prior: PriorOption, study: Study, knowledge: Knowledge | None, engine: str, workers: int | None) -> Prior:
-    return prior if isinstance(prior, Prior) else learn_prior(study, knowledge, engine=engine, workers=workers)
+def _as_read(study: Study) -> Statistics:
+    """The paper's method takes every number at face value."""
+    shape, rows = study.covariances.shape[:2], study._rows
+    exact = np.zeros(shape[1], bool) if rows is None else without_ties(rows)
+    return Statistics(study.means, study.covariances, study.dof.astype(float), np.ones(shape), rows, exact, "")
 
 
-def _in_order_of(study: Study, model: Model) -> Model:
-    """The same model, with its variables in this study's order."""
-    prior, adaptation = model.prior, model.adaptation
-    assert adaptation is not None
-    index = {name: number for number, name in enumerate(study.variables)}
-    renumbered = np.array([*(index[name] for name in model.study.variables), NO_PARENT])
-    if isinstance(prior, LearnedPrior):
-        prior = replace(
-            prior, variables=list(study.variables), datasets=list(study.datasets), costs=prior._costs(study)
-        )
-    if (families := adaptation.families) is not None:
-        child, parents = renumbered[families.child].astype(np.int32), sort_parents(renumbered[families.parents])
-        families = families._replace(child=child, parents=parents)
-    loadings = adaptation.loadings[:, np.argsort(renumbered[:-1])]
-    return Model.of(study, prior, model.knowledge, replace(adaptation, loadings=loadings, families=families))
+def _record(model: Model) -> dict[str, np.ndarray]:
+    values, arrays = model.adaptation.to_record() if model.adaptation else (None, {})
+    prior = model.prior if isinstance(model.prior, LearnedPrior) else None
+    text = json.dumps({"adaptation": values, "prior": prior and prior.to_dict()})
+    return arrays | {"model": np.array(text)} | ({"costs": prior.costs} if prior else {})
+
+
+def _restored(saved: Mapping[str, np.ndarray], study: Study, asked: PriorOption, knowledge: Knowledge | None) -> Model:
+    values = json.loads(saved["model"].item())
+    prior = LearnedPrior(**values["prior"], costs=saved["costs"]) if values["prior"] else asked
+    adaptation = values["adaptation"] and Adaptation.from_record(values["adaptation"], saved)
+    return Model.of(study, prior if isinstance(prior, Prior) else Prior(), knowledge, adaptation)
 
 
 def sample_model(
@@ -85,13 +119,13 @@ def sample_model(
     *,
     engine: str = "auto",
     workers: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: Checkpoint | None = None,
     progress: bool | None = False,
     distributed: bool = False,
 ) -> Run:
     """Draw orderings from the posterior of a model of any method."""
     families = None if model.adaptation is None else model.adaptation.families
-    return sample(
+    run = sample(
         model,
         settings,
         listed=None if families is None else Listed(*families),
@@ -101,6 +135,7 @@ def sample_model(
         progress=progress,
         distributed=distributed,
     )
+    return replace(run, families=in_each_dataset(model, run.families))
 
 
 def engine_after(run: Run) -> str:
@@ -122,44 +157,28 @@ def refit(model: Model, run: Run, study: Study, *, workers: int | None = None) -
     return other, sample_model(other, run.settings, engine=engine, workers=workers)
 
 
-def restricted(model: Model, datasets: Int[np.ndarray, " chosen"]) -> Model:
-    """The model of these datasets alone, with all that was learned held fixed. It needs no rows."""
-    study, knowledge, adaptation = subset(model.observed, datasets), model.knowledge, model.adaptation
-    if knowledge is not None and knowledge.interventions:
-        kept = {name: targets for name, targets in knowledge.interventions.items() if name in study.datasets}
-        knowledge = replace(knowledge, interventions=kept)
-    if adaptation is not None:
-        families = adaptation.families
-        if families is not None:
-            number = np.full(len(model.study.datasets), -1)
-            number[datasets] = np.arange(len(datasets))
-            families = families._replace(dataset=number[families.dataset])
-            families = ScoredFamilies(*(column[families.dataset >= 0] for column in families))
-        adaptation = replace(adaptation, loadings=adaptation.loadings[datasets], families=families)
-    return Model.of(study, model.prior, knowledge, adaptation)
+def hidden_factors(model: Model, order: Int[np.ndarray, " p"]) -> tuple[int, Float[np.ndarray, "K p factors"]]:
+    """The factors that `hidden="auto"` finds in the model's study, with their loadings in the data's units."""
+    study, method = model.observed, Method(hidden="auto")
+    with on_device("memo" if cpu_devices() else "auto"):
+        loop = Loop(study, _as_read(study), model.knowledge, Prior(), method, "memo" if cpu_devices() else "auto", 1)
+        loadings = loop.loadings(loop.start())
+    return loadings.shape[2], loadings
 
 
-def graphs_under(
-    model: Model, orders: Int[np.ndarray, "orderings p"], *, random: np.random.Generator | None = None
-) -> Int[np.ndarray, "orderings K p depth"]:
-    """Each child's parents under each ordering: ascending, then padded with NO_PARENT.
-
-    Where the model averages over parent sets, these are the likeliest, or with `random` a draw from their posterior.
-    """
-    if model.adaptation is None or (families := model.adaptation.families) is None:
-        distinct, which = np.unique(orders, axis=0, return_inverse=True)
-        return parent_sets(model, distinct)[which.ravel()]
-    datasets, variables = model.study.covariances.shape[:2]
-    slot = families.dataset.astype(np.int64) * variables + families.child
-    by_slot = np.argsort(slot, kind="stable")
-    slot, (_, child, parents, score) = slot[by_slot], (column[by_slot] for column in families)
-    starts = np.searchsorted(slot, np.arange(datasets * variables))
-    chosen = np.empty((len(orders), len(starts)), int)
-    for row, positions in zip(chosen, np.argsort(orders, axis=1), strict=True):
-        holds = np.flatnonzero(((positions[parents.T] < positions[child]) | (parents.T == NO_PARENT)).all(axis=0))
-        # The largest of the scores plus Gumbel noise is a draw in proportion to their exponentials.
-        keys = score[holds] + (0 if random is None else random.gumbel(size=len(holds)))
-        firsts = np.searchsorted(holds, starts)
-        winners = holds[keys == np.maximum.reduceat(keys, firsts)[slot[holds]]]
-        row[:] = winners[np.searchsorted(winners, starts)]
-    return sort_parents(parents[chosen].reshape(len(orders), datasets, variables, -1))
+def net_rows(model: Model) -> list[Float[np.ndarray, "_ p"]] | None:
+    """Each dataset's sampled rows as the method sees them: centred, and less what their likeliest factors explain."""
+    observed, adaptation = model.observed, model.adaptation
+    if observed._rows is None:
+        return None
+    statistics = underlying(observed) if model.method.name == "adaptive" else _as_read(observed)
+    assert statistics.rows is not None
+    if adaptation is None or not adaptation.factors:
+        return list(statistics.rows)
+    result, matrices = [], correlations(replace(observed, covariances=statistics.covariances))
+    for rows, covariance, matrix, own in zip(
+        statistics.rows, statistics.covariances, matrices, adaptation.loadings, strict=True
+    ):
+        scale = np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf) ** -0.5
+        result.append(rows - np.nan_to_num(rows * scale) @ factor_scores(matrix, own * scale[:, None]) @ own.T)
+    return result

@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
-from jaxdag.engines.moves import SAMPLERS
-from jaxdag.engines.pool import Pool, place
-from jaxdag.model import Knowledge, Model, Prior
-from jaxdag.model.knowledge import resolve
+from jaxdag.engines.pool import place
+from jaxdag.model import Model, Prior
 from jaxdag.sampling import sample
 from jaxdag.sampling.run import Run, Settings
 from jaxdag.scores.terms import correlations
@@ -22,17 +19,6 @@ from jaxdag.study.study import with_variables
 PILOT_PRIOR = Prior(c0=1.5)
 _PILOT = Settings(chains=24, warmup=20, sweeps=1)
 _BEST = 4  # pilot orderings over which evidence is averaged
-
-
-class Path(NamedTuple):
-    """Where some chains were after each sweep."""
-
-    positions: Int[np.ndarray, "sweeps chains p"]
-    scores: Float[np.ndarray, "sweeps chains"]
-
-    def best(self) -> Int[np.ndarray, " p"]:
-        """The positions that scored highest. Rounding leaves ties to the draws' order, not to a sum's last bits."""
-        return self.positions[np.unravel_index(self.scores.round(4).argmax(), self.scores.shape)]
 
 
 @contextmanager
@@ -58,30 +44,3 @@ def pilot(model: Model, workers: int | None) -> Run:
 def best_orders(run: Run) -> Int[np.ndarray, "draws p"]:
     """The best few of the chains' last orderings."""
     return run.orders[np.argsort(-run.log_posterior[:, -1].round(4), kind="stable")[:_BEST], -1]
-
-
-def random_positions(
-    study: Study, knowledge: Knowledge | None, chains: int, random: np.random.Generator
-) -> Int[np.ndarray, "chains p"]:
-    """Random orderings that respect the knowledge: a variable has more forerunners than any of its forerunners has."""
-    forerunners = resolve(knowledge, study).precedes.sum(axis=0)
-    return (forerunners + random.random((chains, len(forerunners)))).argsort(axis=1).argsort(axis=1)
-
-
-def lawful_positions(study: Study, knowledge: Knowledge | None, keys: Int[np.ndarray, " p"]) -> Int[np.ndarray, " p"]:
-    """The variables sorted by their keys, except that none comes before one that the knowledge puts first."""
-    precedes = resolve(knowledge, study).precedes
-    latest = np.where(precedes, keys[:, None], keys).max(axis=0)
-    return np.lexsort((precedes.sum(axis=0), latest)).argsort()
-
-
-def wander(
-    pool: Pool, starts: Int[np.ndarray, "chains p"], betas: Float[np.ndarray, " sweeps"], random: np.random.Generator
-) -> Path:
-    """One sweep of insertions at each inverse temperature."""
-    move, draw_choices = SAMPLERS["insert"]
-    positions, sweeps = starts.astype(np.int32), []
-    for beta in betas:
-        positions, scores = pool.sweep(move, positions, draw_choices(random, positions.shape), beta)
-        sweeps.append((positions, scores))
-    return Path(*map(np.array, zip(*sweeps, strict=True)))

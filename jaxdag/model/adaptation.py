@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdag.errors import one_of, whole_number
+from jaxdag.findings import Finding
 from jaxdag.study import Study
+from jaxdag.study.statistics import Statistics
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,16 +54,34 @@ class ScoredFamilies(NamedTuple):
     score: Float[np.ndarray, " family"]
 
 
+class Learned(NamedTuple):
+    """What it takes to score the listed families again. A screen with one graph lists them once, as dataset 0."""
+
+    independent: Float[np.ndarray, " K"]  # the independent rows that each dataset is worth
+    worth: Float[np.ndarray, " K"]  # the same, once misfit is allowed for
+    rows: Float[np.ndarray, " graphs"]  # the exact rows behind a typical link
+    standard_loadings: Float[np.ndarray, "graphs p factors"]  # on the scale of correlations
+    positions: Int[np.ndarray, "few p"]  # the orderings under which the costs were learned
+    shapes: Float[np.ndarray, "family 3"] | None = (
+        None  # the shape's part in a score: from all rows, and from each half
+    )
+    means: Float[np.ndarray, " 2"] | None = None  # the share of levels that were shifted, and the drift of the others
+    cut: Float[np.ndarray, "K p"] | None = None  # for one graph: the probability that a target lacks its parents
+
+
 @dataclass(frozen=True, eq=False)
 class Adaptation:
-    """What a fit chose beyond the paper's model. It holds none of the data's rows.
+    """What a fit chose beyond the paper's model. Its record holds none of the data's rows.
 
     Attributes:
         method: What was asked for.
         loadings: Each variable's covariance with each hidden factor, whose variance is one.
         shape_weight: What the shape of the residuals counts for: 0 is nothing, and 1 its full likelihood.
-        reasons: What was chosen and why, in whole sentences, by topic: "hidden factors", "edges" and "noise".
+        reasons: What was chosen and why, in whole sentences, by topic.
         families: None where parents are selected as in the paper.
+        statistics: Those that were fitted. None in files before format 3, like `learned`.
+        learned: None without families.
+        findings: The limits that bound.
     """
 
     method: Method
@@ -69,6 +89,9 @@ class Adaptation:
     shape_weight: float
     reasons: dict[str, str]
     families: ScoredFamilies | None = None
+    statistics: Statistics | None = None
+    learned: Learned | None = None
+    findings: tuple[Finding, ...] = ()
 
     @property
     def factors(self) -> int:
@@ -79,7 +102,7 @@ class Adaptation:
         """Columns `dataset, factor, variable, loading`: the variable's correlation with factor 1, 2, ..."""
         import pandas as pd
 
-        deviations = np.sqrt(np.diagonal(observed.covariances, axis1=1, axis2=2))[:, :, None]
+        deviations = np.sqrt(np.diagonal((self.statistics or observed).covariances, axis1=1, axis2=2))[:, :, None]
         correlations = self.loadings / np.where(deviations > 0, deviations, 1)
         levels = {"dataset": observed.datasets, "factor": range(1, self.factors + 1), "variable": observed.variables}
         table = pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(index=False)
@@ -88,17 +111,42 @@ class Adaptation:
     def to_record(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Plain JSON values, and arrays by name."""
         values = {"method": self.method._asdict(), "shape_weight": self.shape_weight, "reasons": self.reasons}
-        families = {} if self.families is None else self.families._asdict()
-        return values, {"loadings": self.loadings} | {f"listed_{name}": array for name, array in families.items()}
+        arrays, statistics = {"loadings": self.loadings}, self.statistics
+        for prefix, part in (("listed_", self.families), ("statistics_", statistics), ("learned_", self.learned)):
+            named = {} if part is None else part._asdict()
+            arrays |= {prefix + name: array for name, array in named.items() if isinstance(array, np.ndarray)}
+        if statistics is not None and not statistics.reason:  # the covariances are the study's own
+            del arrays["statistics_covariances"]
+        return values | {"findings": self.findings, "corrected": statistics and statistics.reason}, arrays
 
     @classmethod
     def from_record(cls, values: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Adaptation":
-        """The inverse of `to_record`."""
-        families = None
-        if "listed_score" in arrays:
-            families = ScoredFamilies(*(arrays[f"listed_{name}"] for name in ScoredFamilies._fields))
-        method = Method.checked(**values["method"])
-        return cls(method, arrays["loadings"], float(values["shape_weight"]), dict(values["reasons"]), families)
+        """The inverse of `to_record`. `Model.of` supplies the covariances that were left out."""
+
+        def part(kind: Any, prefix: str, **others: Any) -> Any:
+            named = {name: arrays.get(prefix + name) for name in kind._fields}
+            return None if all(array is None for array in named.values()) else kind(**named | others)
+
+        return cls(
+            Method.checked(**values["method"]),
+            arrays["loadings"],
+            float(values["shape_weight"]),
+            dict(values["reasons"]),
+            part(ScoredFamilies, "listed_"),
+            part(Statistics, "statistics_", reason=values.get("corrected")),
+            part(Learned, "learned_"),
+            tuple(Finding(*each) for each in values.get("findings", ())),
+        )
+
+    def described(self, observed: Study) -> Study:
+        """What graphs and weights describe: the underlying values with the factors held fixed, in independent rows."""
+        if self.statistics is None or self.learned is None or self.method.name == "paper":
+            return net_of_factors(observed, self.loadings)
+        covariances = self.statistics.covariances
+        if self.factors:
+            covariances = covariances - self.loadings @ self.loadings.mT
+        dof = np.maximum(np.rint(self.learned.worth).astype(int) - self.factors, np.minimum(observed.dof, 2)).clip(1)
+        return replace(observed, covariances=covariances, dof=dof, means=self.statistics.means, _rows=None)
 
 
 def net_of_factors(study: Study, loadings: Float[np.ndarray, "K p factors"]) -> Study:

@@ -96,6 +96,10 @@ class LearnedPrior(Prior):
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "costs"}
 
     def _costs(self, study: Study) -> Float[np.ndarray, "K p p"]:
+        """For selection, which needs every edge to cost something. The adaptive method's may cost less than nothing."""
+        return np.maximum(self._by_name(study), 0.5)
+
+    def _by_name(self, study: Study) -> Float[np.ndarray, "K p p"]:
         """The costs by name, so that columns may come in any order and datasets may be left out."""
         if study.variables == self.variables and study.datasets == self.datasets:
             return self.costs

@@ -1,19 +1,22 @@
 """Linear graphs with hidden factors: standard normal parents of every variable, fitted by EM from correlations alone.
 
-In each dataset, x = weights · x + direct · factors + noise. A dataset goes without a factor whose column is zero.
+In each dataset, x = weights · x + direct · factors + noise. Call these with 64-bit types enabled.
 """
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxdag.model.families import NO_PARENT
+from jaxdag.model.families import NO_PARENT, pad_parents
+from jaxdag.scores.regression import FLOOR, inverse, least_squares, regress
 
 # The least share of a variable's variance, given its parents, that is its own noise. Without it a factor may become
 # a copy of one variable, where the likelihood has no proper maximum (a Heywood case).
-LEAST_NOISE = 0.005
-_RIDGE = 1e-10
+LEAST_NOISE = 0.05
+_SIZES = (4, 12, 24)  # parents and factors are padded to these, so that little is compiled
 
 
 class FactorFit(NamedTuple):
@@ -21,7 +24,6 @@ class FactorFit(NamedTuple):
 
     loadings: Float[np.ndarray, "K p factors"]  # covariances with the factors, along all paths
     deviance: Float[np.ndarray, " K"]  # −2 log likelihood for each row, up to a constant
-    own: Float[np.ndarray, "K p"]  # the share of a variable's variance, given its parents, that is its own noise
 
 
 def fit_factors(
@@ -29,60 +31,109 @@ def fit_factors(
     parents: Int[np.ndarray, "K p depth"],
     loadings: Float[np.ndarray, "K p factors"],
     steps: int,
+    rows: Float[np.ndarray, " K"] | None = None,
 ) -> FactorFit:
     """Raise the likelihood of these graphs by `steps` of parameter-expanded EM (Liu, Rubin and Wu 1998).
 
-    `correlations − loadings · loadingsᵀ` must be positive semidefinite, and stays so.
+    With the datasets' `rows`, a variable's direct loadings are drawn towards their mean over the datasets, as far as
+    their spread allows. `correlations − loadings · loadingsᵀ` must be positive semidefinite, and stays so.
     """
     datasets, variables, factors = loadings.shape
-    dataset, child, held = np.arange(datasets)[:, None, None], np.arange(variables)[:, None], parents != NO_PARENT
-    among = correlations[dataset[..., None], parents[..., None], parents[..., None, :]]
-    among = among * (held[..., None] & held[..., None, :]) + np.eye(held.shape[2]) * (~held[..., None] + _RIDGE)
-    precision, with_child = np.linalg.inv(among), correlations[dataset, child, parents] * held
-    plain_weights = np.matvec(precision, with_child)
-    plain_noise = np.maximum(1 - np.vecdot(plain_weights, with_child), _RIDGE)
-    noise, deviance, identity = plain_noise, np.log(plain_noise).sum(axis=1) + variables, np.eye(factors)
-    for _ in range(steps if factors else 0):
+    if not factors:
+        slots = np.divmod(np.arange(datasets * variables), variables)
+        logs = regress(correlations, *slots, parents.reshape(datasets * variables, -1)).log_residual
+        return FactorFit(loadings, logs.reshape(datasets, variables).sum(axis=1) + variables)
+    padded = np.pad(loadings, ((0, 0), (0, 0), (0, _padded(factors) - factors)))
+    parents = pad_parents(parents, _padded(max(parents.shape[2], _SIZES[1]))).astype(np.int32)
+    lending = np.full(datasets, np.inf) if rows is None or datasets == 1 else rows.astype(float)
+    fitted, deviance = _fit(correlations, parents, padded, lending, steps)
+    return FactorFit(np.asarray(fitted)[:, :, :factors], np.asarray(deviance))
+
+
+def _padded(size: int) -> int:
+    return next((each for each in _SIZES if each >= size), -(-size // 20) * 20)
+
+
+def _times(first: Array, second: Array) -> Array:
+    """A product of small matrices, as a sum that XLA can fuse."""
+    return (first[..., :, :, None] * second[..., None, :, :]).sum(axis=-2)
+
+
+@jax.jit
+def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, steps: int) -> tuple[Array, Array]:
+    datasets, variables, factors = loadings.shape
+    identity, numbers = jnp.eye(factors), jnp.arange(datasets)
+    each_child = jax.vmap(least_squares, (None, None, 0, 0))
+    plain = jax.vmap(each_child, (None, 0, None, 0))(correlations, numbers, jnp.arange(variables), parents)
+    plain_weights, plain_noise, precision = plain
+
+    def step(_: int, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        loadings, _, usual, pull = state
         # M step: regress each variable on its parents and the factors, with the parents partialled out first.
-        of_parents = loadings[dataset, parents] * held[..., None]
-        slopes = precision @ of_parents
-        overlap = loadings - np.vecmat(plain_weights, of_parents)
-        direct = np.linalg.solve(identity * (1 + _RIDGE) - of_parents.mT @ slopes, overlap[..., None])[..., 0]
-        shift = np.matvec(slopes, direct)
-        weights, residual = plain_weights - shift, plain_noise + np.vecdot(shift, np.matvec(among, shift))
-        noise = np.maximum(plain_noise - np.vecdot(direct, overlap), LEAST_NOISE * plain_noise)
+        of_parents = jnp.where(parents[..., None] == NO_PARENT, 0, loadings[numbers[:, None, None], parents])
+        slopes = _times(precision, of_parents)
+        overlap = loadings - (plain_weights[..., None] * of_parents).sum(axis=2)
+        taken = _times(of_parents.mT, slopes)
+        normal = identity[None, None] * (1 + FLOOR + pull[:, None, None, :]) - taken
+        direct = (jax.vmap(jax.vmap(inverse))(normal) * (overlap + pull[:, None] * usual)[:, :, None]).sum(axis=3)
+        weights = plain_weights - (slopes * direct[:, :, None]).sum(axis=3)
+        moved = (direct * (taken * direct[:, :, None]).sum(axis=3)).sum(axis=2)
+        noise = plain_noise + (direct * (direct - 2 * overlap)).sum(axis=2) - moved
+        noise = jnp.maximum(noise, LEAST_NOISE * plain_noise)
 
         # E step: the factors given a row are normal about `row · scores`, with covariance `doubt`.
         scaled = direct / noise[..., None]
-        information = identity + direct.mT @ scaled
-        doubt, signal = np.linalg.inv(information), scaled.copy()
-        np.subtract.at(signal, (dataset, parents), weights[..., None] * scaled[:, :, None])
+        information = identity[None] + direct.mT @ scaled
+        doubt = jax.vmap(inverse)(information)
+        signal = scaled.at[numbers[:, None, None], parents].add(-weights[..., None] * scaled[:, :, None])
         scores = signal @ doubt
         covariance = correlations @ scores
-        explained = (signal * covariance).sum(axis=(1, 2))
-        deviance = (np.log(noise) + residual / noise).sum(axis=1) + np.linalg.slogdet(information)[1] - explained
-        loadings = covariance @ np.linalg.inv(np.linalg.cholesky(doubt + scores.mT @ covariance)).mT
-    return FactorFit(loadings, deviance, noise / plain_noise)
+        values, vectors = jnp.linalg.eigh(doubt + scores.mT @ covariance)
+        deviance = (jnp.log(noise) + (plain_noise + moved) / noise).sum(axis=1) - (signal * covariance).sum(axis=(1, 2))
+        deviance += 2 * jnp.log(jnp.diagonal(jnp.linalg.cholesky(information), axis1=1, axis2=2)).sum(axis=1)
+        loadings = covariance @ (vectors * jax.lax.rsqrt(values)[:, None] @ vectors.mT)
+        return loadings, deviance, *_lent(direct, jnp.sqrt(noise)[..., None], rows, pull)
+
+    start = loadings, jnp.zeros(datasets), jnp.zeros_like(loadings), jnp.zeros((datasets, factors))
+    return jax.lax.fori_loop(0, steps, step, start)[:2]
 
 
-def leading_component(covariances: Float[np.ndarray, "K p p"], steps: int = 30) -> Float[np.ndarray, "K p"]:
-    """Each variable's covariance with a standardised score near the first principal component of the correlations."""
-    deviations = np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2), _RIDGE))
-    correlations = covariances / deviations[:, :, None] / deviations[:, None, :]
-    # Starting from the most correlated variable makes the result independent of the order of the columns.
-    direction = np.eye(covariances.shape[1])[np.square(correlations).sum(axis=2).argmax(axis=1)]
-    for _ in range(steps):
-        direction = np.matvec(correlations, direction)
-        direction /= np.linalg.norm(direction, axis=1, keepdims=True) + _RIDGE
-    covariance = np.matvec(correlations, direction)
-    return deviations * covariance / np.sqrt(np.vecdot(direction, covariance) + _RIDGE)[:, None]
+def _lent(direct: Array, deviations: Array, rows: Array, pull: Array) -> tuple[Array, Array]:
+    """The prior of the direct loadings, in units of each variable's noise: its mean, and its weight beside the rows."""
+    standard, doubt = direct / deviations, 1 / (rows[:, None] * (1 + pull))
+    usual = standard.mean(axis=0, keepdims=True)
+    spread = (jnp.square(standard - usual).mean(axis=1) + doubt).sum(axis=0) / max(len(direct) - 1, 1)
+    return usual * deviations, 1 / (rows[:, None] * (spread[None] + FLOOR))
+
+
+@jax.jit
+def principal_components(correlations: Float[Array, "K p p"], start: Float[Array, "K p count"]) -> tuple[Array, Array]:
+    """The largest eigenvalues, descending, and each variable's covariance with those components, by power steps."""
+    basis = jax.lax.fori_loop(0, 12, lambda _, basis: jnp.linalg.qr(correlations @ basis)[0], start)
+    image = correlations @ basis
+    values, vectors = jnp.linalg.eigh(basis.mT @ image)
+    values, vectors = jnp.maximum(values[:, ::-1], FLOOR), vectors[:, :, ::-1]
+    return values, image @ vectors * jax.lax.rsqrt(values)[:, None]
+
+
+def factor_scores(correlations: Float[np.ndarray, "p p"], loadings: Float[np.ndarray, "p factors"]) -> np.ndarray:
+    """What a standardised row is multiplied by to give its likeliest factors."""
+    return np.linalg.solve(correlations + 1e-8 * np.eye(len(correlations)), loadings) if loadings.size else loadings
+
+
+def loadings_in(
+    covariances: Float[np.ndarray, "K p p"], pooled: Float[np.ndarray, "p p"], loadings: Float[np.ndarray, "p factors"]
+) -> Float[np.ndarray, "K p factors"]:
+    """Each dataset's covariances with factors that were fitted to the pooled correlations: one E step."""
+    scores = factor_scores(pooled, loadings)
+    crossed = covariances @ scores
+    values, vectors = np.linalg.eigh(np.eye(loadings.shape[1]) - loadings.T @ scores + scores.T @ crossed)
+    return crossed @ (vectors / np.sqrt(np.maximum(values, FLOOR))[:, None] @ vectors.mT)
 
 
 def without(loadings: Float[np.ndarray, "K p factors"], direction: Float[np.ndarray, "K factors"]) -> np.ndarray:
     """One factor fewer: the one that lies in this direction of each dataset's factor space is left out."""
-    others = np.linalg.svd(direction[:, None, :]).Vh[:, 1:].mT
-    left, sizes, _ = np.linalg.svd(loadings @ others, full_matrices=False)
-    return left * np.where(sizes > 1e-8, sizes, 0)[:, None, :]
+    return loadings @ np.linalg.svd(direction[:, None, :]).Vh[:, 1:].mT
 
 
 def aligned(loadings: Float[np.ndarray, "K p factors"]) -> Float[np.ndarray, "K p factors"]:
@@ -96,9 +147,5 @@ def aligned(loadings: Float[np.ndarray, "K p factors"]) -> Float[np.ndarray, "K 
     target = np.linalg.svd(np.concatenate(list(loadings), axis=1), full_matrices=False)
     common = target.U[:, :factors] * target.S[:factors]
     common *= np.where((common**3).sum(axis=0) < 0, -1, 1)
-    rotated = np.zeros_like(loadings)
-    for own, result in zip(loadings, rotated, strict=True):
-        count = own.any(axis=0).sum()
-        left, _, right = np.linalg.svd(own[:, own.any(axis=0)].T @ common[:, :count])
-        result[:, :count] = own[:, own.any(axis=0)] @ left @ right
-    return rotated
+    left, _, right = np.linalg.svd(loadings.mT @ common)
+    return loadings @ left @ right

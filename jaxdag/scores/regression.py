@@ -1,7 +1,7 @@
 """Least squares for many families at once, from correlations. Call these with 64-bit types enabled."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, Int
 from jaxdag.model.families import NO_PARENT, pad_parents
 
 # A residual share of variance below this is rounding noise.
-_FLOOR = 1e-12
+FLOOR = 1e-12
 # Batches have one of a few shapes, so that little is compiled.
-_DEPTHS = (4, 12, 32)
-_PARENTS_AT_ONCE = 2**12
+_DEPTHS = (4, 12, 40)
+_CPU_ENTRIES, _DEVICE_ENTRIES = 2**16, 2**22
 
 
 class Regressed(NamedTuple):
@@ -31,79 +31,113 @@ def regress(
     parents: Int[np.ndarray, "family depth"],
 ) -> Regressed:
     """Fit every family. Parents come first in their row, and padding last."""
-    fitted = _batched(_regress, parents.shape[1] + 1, correlations, dataset, child, parents)
+    fitted = batched(_regress, correlations, dataset, child, parents, width=parents.shape[1] + 1, breadth=0)
     return Regressed(fitted[:, 1:], fitted[:, 0])
 
 
-def toggle_gains(
+def partial_correlations(
     correlations: Float[np.ndarray, "K p p"],
     dataset: Int[np.ndarray, " family"],
     child: Int[np.ndarray, " family"],
     parents: Int[np.ndarray, "family depth"],
-) -> Float[np.ndarray, "family p"]:
-    """How far each variable lowers the child's log residual variance, given the family's other parents."""
-    return _batched(_toggle_gains, correlations.shape[1], correlations, dataset, child, parents)
+    candidates: Int[np.ndarray, "K p candidate"],
+) -> Float[np.ndarray, "family candidate"]:
+    """The child's correlation with each of its candidates, given the family's other parents."""
+    count = candidates.shape[2]
+    constants = correlations, candidates.astype(np.int32)
+    return batched(_partial_correlations, constants, dataset, child, parents, width=count, breadth=count)
 
 
-def _batched(
+def batched(
     function: Callable[..., Array],
+    constants: Any,
+    dataset: Int[np.ndarray, " family"],
+    child: Int[np.ndarray, " family"],
+    parents: Int[np.ndarray, "family depth"],
+    *,
     width: int,
-    correlations: np.ndarray,
-    dataset: np.ndarray,
-    child: np.ndarray,
-    parents: np.ndarray,
-) -> np.ndarray:
+    breadth: int,
+) -> Float[np.ndarray, "family width"]:
+    """Call `function(constants, datasets, children, parents)` on families of like depth, in batches of one size.
+
+    `breadth` is how many numbers it works on for each parent.
+    """
     depths = (*_DEPTHS, max(parents.shape[1], _DEPTHS[-1]))
     kind = np.searchsorted(depths, (parents != NO_PARENT).sum(axis=1))
-    results, on_device = np.zeros((len(child), width)), jnp.asarray(correlations)
+    results, constants, pending = np.zeros((len(child), width)), jax.device_put(constants), []
     for number, depth in enumerate(depths):
-        members, size = np.flatnonzero(kind == number), _PARENTS_AT_ONCE // depth + 1
+        members = np.flatnonzero(kind == number)
+        size = max(entries_at_once(constants) // (depth * max(depth, breadth // 4)), 8)
         for start in range(0, len(members), size):
             rows = members[start : start + size]
             batch = np.resize(rows, size)
             columns = dataset[batch], child[batch], pad_parents(parents[batch, :depth], depth)
-            values = np.asarray(function(on_device, *(column.astype(np.int32) for column in columns)))
-            results[rows, : values.shape[1]] = values[: len(rows), :width]
+            pending.append((rows, function(constants, *(column.astype(np.int32) for column in columns))))
+    for rows, values in pending:
+        results[rows, : values.shape[1]] = np.asarray(values)[: len(rows), :width]
     return results
 
 
-def _precision(correlations: Array, dataset: Array, parents: Array) -> Float[Array, "depth depth"]:
-    """The inverse of the parents' correlations, by Gauss-Jordan steps. Padding has zeros in its row and column."""
-    held, places = parents != NO_PARENT, jnp.arange(len(parents))
+def entries_at_once(arrays: Any) -> int:
+    """A CPU is fastest on what fits its cache, and an accelerator on few, wide calls."""
+    (device,) = jax.tree.leaves(arrays)[0].devices()
+    return _CPU_ENTRIES if device.platform == "cpu" else _DEVICE_ENTRIES
+
+
+def inverse(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
+    """Of a small positive definite matrix, by Gauss-Jordan steps, which batch well on every device."""
+    places = jnp.arange(len(matrix))
+
+    def eliminate(place: int, swept: Array) -> Array:
+        own, pivot = places == place, jnp.maximum(swept[place, place], FLOOR)
+        column = jnp.where(own, -1, swept[place])
+        return jnp.where(own[:, None] | own[None, :], 0, swept) - jnp.outer(column, column) / pivot
+
+    return -jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def precision_among(correlations: Array, dataset: Array, parents: Array) -> Float[Array, "depth depth"]:
+    """The inverse of the parents' correlations. Padding has zeros in its row and column."""
+    held = parents != NO_PARENT
     both = held[:, None] & held[None, :]
-
-    def eliminate(place: int, matrix: Array) -> Array:
-        own, inverse = places == place, 1 / jnp.maximum(matrix[place, place], _FLOOR)
-        column = jnp.where(own, -1, matrix[place])
-        return jnp.where(own[:, None] | own[None, :], 0, matrix) - jnp.outer(column, column) * inverse
-
     among = jnp.where(both, correlations[dataset, parents[:, None], parents[None, :]], jnp.eye(len(parents)))
-    return jnp.where(both, -jax.lax.fori_loop(0, len(parents), eliminate, among), 0)
+    return jnp.where(both, inverse(among), 0)
+
+
+def least_squares(correlations: Array, dataset: Array, child: Array, parents: Array) -> tuple[Array, Array, Array]:
+    """One family's weights, its residual variance, and the precision of its parents."""
+    precision, with_child = precision_among(correlations, dataset, parents), correlations[dataset, child, parents]
+    weights = (precision * with_child[None]).sum(axis=1)
+    # The variance of the residual that these weights leave: an error in them then matters only to second order.
+    among = correlations[dataset, parents[:, None], parents[None, :]]
+    residual = 1 - (weights * (2 * with_child - (among * weights[None]).sum(axis=1))).sum()
+    return weights, jnp.clip(residual, FLOOR, 1), precision
 
 
 @jax.jit
 def _regress(correlations: Array, datasets: Array, children: Array, parent_sets: Array) -> Array:
     def one(dataset: Array, child: Array, parents: Array) -> Array:
-        precision, with_child = _precision(correlations, dataset, parents), correlations[dataset, child, parents]
-        weights = precision @ with_child
-        # The variance of the residual that these weights leave: an error in them then matters only to second order.
-        among = correlations[dataset, parents[:, None], parents[None, :]]
-        residual = 1 - weights @ (2 * with_child - among @ weights)
-        return jnp.append(jnp.log(jnp.clip(residual, _FLOOR, 1)), weights)
+        weights, residual, _ = least_squares(correlations, dataset, child, parents)
+        return jnp.append(jnp.log(residual), weights)
 
     return jax.vmap(one)(datasets, children, parent_sets)
 
 
 @jax.jit
-def _toggle_gains(correlations: Array, datasets: Array, children: Array, parent_sets: Array) -> Array:
-    def one(dataset: Array, child: Array, parents: Array) -> Array:
-        precision, rows = _precision(correlations, dataset, parents), correlations[dataset, parents]
-        slopes = precision @ rows
-        variances = jnp.maximum(1 - (rows * slopes).sum(axis=0), _FLOOR)
-        weights, residual = slopes[:, child], variances[child]
-        explained = jnp.square(correlations[dataset, child] - weights @ rows) / variances
-        added = jnp.log(residual / jnp.maximum(residual - explained * (variances > _FLOOR), _FLOOR))
-        dropped = jnp.log1p(weights**2 / jnp.maximum(jnp.diagonal(precision), 1) / residual)
-        return added.at[parents].set(dropped, mode="drop", wrap_negative_indices=False).at[child].set(0)
+def _partial_correlations(constants: tuple[Array, Array], datasets: Array, children: Array, sets: Array) -> Array:
+    correlations, candidates = constants
 
-    return jax.vmap(one)(datasets, children, parent_sets)
+    def one(dataset: Array, child: Array, parents: Array) -> Array:
+        others = candidates[dataset, child]
+        weights, residual, precision = least_squares(correlations, dataset, child, parents)
+        rows = correlations[dataset, parents[:, None], others[None, :]]
+        variances = 1 - (rows * (precision @ rows)).sum(axis=0)
+        covariances = correlations[dataset, child, others] - (weights[:, None] * rows).sum(axis=0)
+        added = jnp.where(variances > FLOOR, covariances * jax.lax.rsqrt(jnp.abs(variances) * residual), 0)
+        # For a parent, the same quantity follows from its weight and that weight's standard error.
+        kept = weights * jax.lax.rsqrt(weights**2 + residual * jnp.maximum(jnp.diagonal(precision), 1))
+        same = parents[:, None] == others[None, :]
+        partial = jnp.where(same.any(axis=0), (same * kept[:, None]).sum(axis=0), added)
+        return jnp.where(others == child, 0, jnp.clip(partial, FLOOR - 1, 1 - FLOOR))
+
+    return jax.vmap(one)(datasets, children, sets)

@@ -4,49 +4,71 @@ For each row that is the residual's negentropy, here in Hyvärinen's (1998) appr
 one of skew. Residuals that mix several noises are closer to normal, so the true direction of an edge scores highest.
 """
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxdag.model.families import NO_PARENT
+from jaxdag.model.families import NO_PARENT, pad_parents
+from jaxdag.scores.regression import entries_at_once
 
 # The mean of log cosh for a standard normal variable, and the weights that make each term ½χ² / rows for one.
 _NORMAL_TAILS, _TAILS_WEIGHT, _SKEW_WEIGHT = 0.374567, 79.047, 7.4129
-_FAMILIES_AT_ONCE = 128
 
 
-def shape_gains(
-    rows: list[Float[np.ndarray, "_ p"]],
+def half_of(rows: Float[np.ndarray, "n p"], half: int) -> Float[np.ndarray, "half p"]:
+    """The first or the second half of a dataset's sampled rows. In a series, neighbours stay in one half."""
+    middle = len(rows) // 2
+    return rows[middle:] if half else rows[:middle]
+
+
+def negentropies(
+    rows: Sequence[Float[np.ndarray, "_ p"]],
     dataset: Int[np.ndarray, " family"],
     child: Int[np.ndarray, " family"],
     parents: Int[np.ndarray, "family depth"],
     weights: Float[np.ndarray, "family depth"],
-) -> Float[np.ndarray, " family"]:
-    """The number of rows times the negentropy of `child − weights · parents`. Rows must be centred."""
-    gains = np.zeros(len(child))
+) -> Float[np.ndarray, "family 3"]:
+    """Of `child − weights · parents`: on all the rows, on their first half, and on their second."""
+    results, pending = np.zeros((len(child), 3)), []
+    sizes, depth = (parents != NO_PARENT).sum(axis=1), -(-parents.shape[1] // 40) * 40
     for index, table in enumerate(rows):
-        count, variables = table.shape
-        # Rows of zeros add nothing to any sum, and let datasets of similar size share their compiled code.
-        padded = jnp.asarray(np.pad(table, ((0, 2 ** max(8, (count - 1).bit_length()) - count), (0, 0))).T)
-        members = np.flatnonzero(dataset == index)
-        for start in range(0, len(members), _FAMILIES_AT_ONCE):
-            batch = members[start : start + _FAMILIES_AT_ONCE]
-            contrasts = np.zeros((_FAMILIES_AT_ONCE, variables))
-            family, place = np.nonzero(parents[batch] != NO_PARENT)
-            contrasts[family, parents[batch[family], place]] = -weights[batch[family], place]
-            contrasts[np.arange(len(batch)), child[batch]] = 1
-            gains[batch] = count * np.asarray(_negentropies(contrasts, padded, float(count)))[: len(batch)]
-    return gains
+        # Padding lets datasets of similar size share their compiled code.
+        halves, length = [half_of(table, half) for half in (0, 1)], 2 ** max(7, (len(table) - 1).bit_length() - 1)
+        columns = np.zeros((2 ** max(5, (table.shape[1] - 1).bit_length()), 2, length), np.float32)
+        for half, part in enumerate(halves):
+            columns[: table.shape[1], half, : len(part)] = part.T
+        counts, on_device = np.array([len(part) for part in halves], np.float32), jax.device_put(columns)
+        members, size = np.flatnonzero(dataset == index), entries_at_once(on_device) // length
+        members = members[np.argsort(sizes[members], kind="stable")]
+        for start in range(0, len(members), size):
+            batch = np.resize(chosen := members[start : start + size], size)
+            slopes = np.pad(weights[batch], ((0, 0), (0, depth - weights.shape[1]))).astype(np.float32)
+            family = child[batch].astype(np.int32), pad_parents(parents[batch], depth).astype(np.int32), slopes
+            pending.append((chosen, _negentropies(on_device, counts, *family, np.int32(sizes[batch].max()))))
+    for chosen, values in pending:
+        results[chosen] = np.asarray(values)[: len(chosen)]
+    return results
 
 
 @jax.jit
-def _negentropies(contrasts: Float[Array, "family p"], columns: Float[Array, "p rows"], count: float) -> Array:
-    residuals = contrasts @ columns
-    variance = jnp.square(residuals).sum(axis=1) / count
-    standard = (residuals * jax.lax.rsqrt(variance + 1e-30)[:, None]).astype(jnp.float32)  # ample for a mean's terms
+def _negentropies(
+    columns: Float[Array, "p 2 rows"], counts: Array, children: Array, parents: Array, weights: Array, depth: Array
+) -> Array:
+    def subtract(place: Array, residuals: Array) -> Array:
+        return residuals - weights[:, place, None, None] * columns[parents[:, place]]
+
+    residuals = jax.lax.fori_loop(jnp.int32(0), depth, subtract, columns[children])
+    real, counts = (jnp.arange(columns.shape[2])[None] < counts[:, None])[None], jnp.maximum(counts, 1)[None]
+    # Each half is standardised by itself, so that neither says anything of the other.
+    centred = jnp.where(real, residuals - (residuals.sum(axis=2) / counts)[..., None], 0)
+    variance = jnp.square(centred).sum(axis=2) / counts
+    standard = centred * jax.lax.rsqrt(variance + 1e-30)[..., None]
     size = jnp.abs(standard)
-    tails = (size + jnp.log(0.5 + 0.5 * jnp.exp(-2 * size))).sum(axis=1).astype(float) / count
-    skew = (standard * jnp.exp(-0.5 * size * size)).sum(axis=1).astype(float) / count
+    tails = (size + jnp.log(0.5 + 0.5 * jnp.exp(-2 * size))).sum(axis=2) / counts - _NORMAL_TAILS
+    skew = (standard * jnp.exp(-0.5 * size * size)).sum(axis=2) / counts
+    tails, skew = (jnp.column_stack([each.mean(axis=1), each]) for each in (tails, skew))
     # A residual that is no more than rounding noise has no shape.
-    return jnp.where(variance > 1e-8, _TAILS_WEIGHT * (tails - _NORMAL_TAILS) ** 2 + _SKEW_WEIGHT * skew**2, 0)
+    return jnp.where(variance.min(axis=1, keepdims=True) > 1e-7, _TAILS_WEIGHT * tails**2 + _SKEW_WEIGHT * skew**2, 0)

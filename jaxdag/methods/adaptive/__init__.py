@@ -1,1 +1,1 @@
-"""The adaptive method: parent sets averaged under a learned prior, with the shape of the residuals."""
+"""The adaptive method: one model of edges, hidden factors, shapes and means, fitted by one loop."""

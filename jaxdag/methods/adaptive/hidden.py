@@ -1,0 +1,179 @@
+"""How many hidden factors there are: the number that, with the best graphs for it, describes the study most briefly."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdag.errors import DataError
+from jaxdag.methods.adaptive.problem import Problem
+from jaxdag.methods.adaptive.score import Score, Searcher, as_graphs
+from jaxdag.model.adaptation import Hidden
+from jaxdag.scores.factors import aligned, fit_factors, principal_components, without
+from jaxdag.study import Study
+
+MOST_CHOSEN = 20
+# By chance a factor gains about one for each of its loadings (the edge of Marchenko and Pastur's law), so a dataset's
+# own value of a loading or a weight must gain more.
+_OWN_VALUE = 1.5
+EM_STEPS, _TURNS = 12, 6
+
+
+class Fit(NamedTuple):
+    """Factors and orderings, and what the best ordering's graphs are worth with them."""
+
+    loadings: Float[np.ndarray, "K p factors"]  # on the scale of correlations
+    positions: Int[np.ndarray, "chains p"]  # the best first
+    costs: Float[np.ndarray, "K p p"]
+    worth: float  # the log likelihood, less the price of the edges and the loadings
+
+    @property
+    def factors(self) -> int:
+        return self.loadings.shape[2]
+
+
+def most_factors(study: Study, *, chosen: bool = False) -> int:
+    """The most that the study can identify, or that may be `chosen` from it.
+
+    Loadings can't outnumber the correlations (Ledermann's bound), and each factor takes a row. To be told apart from
+    edges, factors and a connected graph must leave half of the correlations free to test them.
+    """
+    variables = len(study.variables)
+    pairs, counts = math.comb(variables, 2), np.arange(1, variables)
+    loadings = counts * variables - counts * (counts - 1) // 2
+    fits = loadings + variables - 1 <= pairs / 2 if chosen else loadings <= pairs
+    most = max(0, min(int(fits.sum()), int(study.dof.min()) - 2))
+    return min(most, MOST_CHOSEN) if chosen else most
+
+
+def check_hidden(study: Study, hidden: Hidden) -> None:
+    """Refuse more factors than the study can identify."""
+    if hidden != "auto" and hidden > (most := most_factors(study)):
+        raise DataError(
+            f"hidden={hidden} is more than this study can identify: {len(study.variables)} variables and "
+            f'{study.sizes.min():,} rows allow at most {most}. Ask for fewer, or use hidden="auto".'
+        )
+
+
+class FactorSearch:
+    """Structural EM (Friedman 1997) at one number of factors after another."""
+
+    def __init__(self, problem: Problem, rows: Float[np.ndarray, " K"], searcher: Searcher) -> None:
+        self._problem, self._rows, self._searcher = problem, rows, searcher
+        self._correlations = problem.terms.correlations
+
+    def find(self, hidden: Hidden) -> tuple[Fit, str, bool]:
+        """The fit with this many factors, or with as many as pay; the reason; and whether a limit kept one out."""
+        study = self._problem.study
+        most = most_factors(study, chosen=True) if hidden == "auto" else hidden
+        loadings = np.zeros((*self._problem.shape, 0))
+        if most:
+            # Factors that tower over the rest are there from the start, as the graphs without them are slow to search.
+            values, components = self._components(self._correlations, min(most + 1, self._problem.shape[1]))
+            towering = np.flatnonzero(np.median(values[:, :-1] / values[:, 1:], axis=0) > 2).max(initial=-1) + 1
+            loadings = 0.9 * components[:, :, : towering if hidden == "auto" else most]
+        empty = np.zeros(self._correlations.shape, bool)
+        fit = self._reordered(Fit(loadings, self._searcher.starts(), self._costs(empty), -np.inf), 16)
+        if fit.factors:
+            fit = self._reordered(fit, 8)
+        if hidden != "auto":
+            return fit, f"{_counted(hidden)} fitted, as asked." if hidden else "No hidden factor was asked for.", False
+
+        more, fewer = np.inf, 0.0  # what is lost with one factor more, and with one fewer
+        while fit.factors < min(most + 1, most_factors(study)):
+            fit, rival = self._on_equal_terms(fit, self._with_another(fit))
+            if (more := fit.worth - rival.worth) >= 0 or fit.factors == most:
+                break
+            fit, more, fewer = rival, np.inf, -more
+        while fit.factors:
+            fit, rival = self._on_equal_terms(fit, self._with_one_fewer(fit))
+            if (fewer := fit.worth - rival.worth) > 0:
+                break
+            fit, more = rival, -fewer
+        crowded = more < -self._price(fit.factors)
+        if not most:
+            return (
+                fit,
+                "No hidden factor was fitted: there are too few variables or rows to tell one from edges.",
+                crowded,
+            )
+        if not fit.factors:
+            return (
+                fit,
+                f"No hidden factor was kept: one would lower the penalised log likelihood by {more:,.0f}.",
+                False,
+            )
+        beyond = "one more does not pay" if 0 <= more < np.inf else "the study allows no more"
+        lowers = f"one fewer lowers the penalised log likelihood by {fewer:,.0f}"
+        return fit, f"{_counted(fit.factors)} kept: {lowers}, and {beyond}.", crowded
+
+    def _on_equal_terms(self, fit: Fit, rival: Fit) -> tuple[Fit, Fit]:
+        """A poor ordering hides a fit's worth, and also makes a factor seem worth the edges that a better one saves."""
+        if rival.worth > fit.worth - self._price(fit.factors) / 2:
+            rival = self._reordered(rival, 8)
+            fit = max(fit, self._refined(fit._replace(positions=rival.positions)), key=lambda each: each.worth)
+        return fit, rival
+
+    def _with_another(self, fit: Fit) -> Fit:
+        """The new factor starts as the leading component of what the others leave."""
+        deviations = np.sqrt(np.maximum(1 - np.square(fit.loadings).sum(axis=2, keepdims=True), 0))
+        new = 0.8 * self._components(self._problem.net(fit.loadings), min(4, deviations.shape[1]))[1][:, :, :1]
+        loadings = np.concatenate([fit.loadings, new * deviations], axis=2)
+        return self._refined(fit._replace(loadings=loadings, costs=self._costs(np.zeros(fit.costs.shape, bool))))
+
+    def _with_one_fewer(self, fit: Fit) -> Fit:
+        """Without the weakest factor; or with a measured hub, the variable most like the factors, in one's place."""
+        weakest = np.linalg.svd(fit.loadings, full_matrices=False).Vh[:, -1]
+        hub = np.median(np.square(fit.loadings).sum(axis=2), axis=0).argmax()
+        free = not (self._problem.terms.sides[hub % len(self._problem.terms.sides)] < 0).any()
+        early = np.where(np.arange(fit.positions.shape[1]) == hub, -1, fit.positions).argsort(axis=1).argsort(axis=1)
+        rivals = [fit._replace(loadings=without(fit.loadings, weakest))][: fit.factors > 1 or not free]
+        rivals += [fit._replace(loadings=without(fit.loadings, fit.loadings[:, hub]), positions=early)] * free
+        return max((self._refined(rival, fit.worth) for rival in rivals), key=lambda each: each.worth)
+
+    def _components(self, correlations: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        # Starting from the most correlated variables makes the result independent of the order of the columns.
+        busiest = np.argsort(-np.square(correlations).sum(axis=2), axis=1, kind="stable")[:, None, :count]
+        values, components = principal_components(correlations, np.take_along_axis(correlations, busiest, axis=2))
+        return np.asarray(values), np.asarray(components)
+
+    def _score(self, fit: Fit) -> Score:
+        return Score(self._problem, self._problem.net(fit.loadings), self._rows, fit.costs)
+
+    def _reordered(self, fit: Fit, sweeps: int) -> Fit:
+        return self._refined(fit._replace(positions=self._searcher.anneal(self._score(fit), fit.positions, sweeps, 0)))
+
+    def _refined(self, fit: Fit, to_beat: float = -np.inf) -> Fit:
+        """Select graphs under the best ordering and fit the factors, in turn, until that gains next to nothing."""
+        price, worth = sum(map(self._price, range(fit.factors))), -np.inf
+        for turn in range(_TURNS):
+            parents = self._searcher.parents(self._score(fit), fit.positions[:1])[0]
+            loadings, deviance = fit_factors(self._correlations, parents, aligned(fit.loadings), EM_STEPS)
+            costs = self._costs(graphs := as_graphs(parents))
+            # Naming the children of one variable costs the less for each, the more there are: a hub stays a hub.
+            children = graphs.sum(axis=1)
+            saved = (children * np.log(np.maximum(children, 1))).sum() / len(graphs)
+            before, worth = worth, float(-self._rows @ deviance / 2 - costs[graphs].sum() + saved - price)
+            fit = Fit(loadings, fit.positions, costs, worth)
+            if worth - before < self._price(0) / 20 or worth + (_TURNS - turn) * (worth - before) < to_beat:
+                break
+        return fit
+
+    def _price(self, earlier: int) -> float:
+        """A factor is priced as edges that all datasets share. Rotation frees it of a loading for each earlier one."""
+        datasets, variables = self._problem.shape
+        return (variables - earlier) * (datasets * _OWN_VALUE + math.log(self._rows.sum() + 1) / 2)
+
+    def _costs(self, graphs: np.ndarray) -> Float[np.ndarray, "K p p"]:
+        """An edge pays for its own value. The datasets that link its pair split the rest of the extended BIC's price."""
+        linked = graphs | graphs.mT
+        others = linked.sum(axis=0) - linked
+        sharers = np.where(3 * others >= len(graphs), others + 1, 1)
+        whole = np.log(self._rows + 1)[:, None, None] / 2 + math.log(graphs.shape[1])
+        reliability = self._problem.reliability
+        return (_OWN_VALUE + np.maximum(whole - 0.5, 0) / sharers) / (reliability[:, :, None] * reliability[:, None, :])
+
+
+def _counted(factors: int) -> str:
+    return "1 hidden factor was" if factors == 1 else f"{factors} hidden factors were"
