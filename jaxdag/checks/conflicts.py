@@ -14,12 +14,12 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdag.answers.orderings import best_order
-from jaxdag.checks._interim import listing_also, score_orders
 from jaxdag.checks.conflicts_search import Found, alone, among, chance_loss, search
 from jaxdag.engines.pool import place
 from jaxdag.engines.workers import default_workers
 from jaxdag.errors import listing, whole_number
 from jaxdag.findings import Finding
+from jaxdag.methods.listed import listing_also, score_orders
 from jaxdag.model import Model
 from jaxdag.model.families import NO_PARENT, pad_parents
 from jaxdag.sampling.run import Run

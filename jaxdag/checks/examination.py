@@ -6,7 +6,6 @@ from jaxdag.answers.consensus import Evidence, in_doubt
 from jaxdag.answers.orderings import best_order
 from jaxdag.answers.result import Result
 from jaxdag.checks import shape
-from jaxdag.checks._interim import net_rows
 from jaxdag.checks.convergence import run_findings
 from jaxdag.checks.graphs import BestGraphs, evenly
 from jaxdag.checks.hidden import hidden_causes
@@ -16,7 +15,8 @@ from jaxdag.checks.prior import loose_prior, parent_limit, strict_prior
 from jaxdag.checks.refits import small_datasets, stability, unstable_directions
 from jaxdag.checks.same_graph import same_graph
 from jaxdag.findings import Finding
-from jaxdag.methods.fitting import graphs_under
+from jaxdag.methods.fitting import net_rows
+from jaxdag.methods.listed import graphs_under
 from jaxdag.model import Model
 from jaxdag.sampling.run import Run
 from jaxdag.scores.dependence import dependence, uneven

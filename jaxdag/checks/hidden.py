@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdag.checks._interim import hidden_factors
 from jaxdag.checks.graphs import BestGraphs, beyond_chance
 from jaxdag.checks.prior import weakest
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
+from jaxdag.methods.fitting import hidden_factors
 from jaxdag.model import Model, Prior
 from jaxdag.model.families import NO_PARENT
 from jaxdag.study.study import subset, with_variables

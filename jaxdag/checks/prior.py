@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxdag.checks.graphs import RIDGE, BestGraphs, beyond_chance
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
-from jaxdag.methods.fitting import graphs_under
+from jaxdag.methods.listed import graphs_under
 from jaxdag.model import Model
 from jaxdag.model.families import NO_PARENT, Families
 from jaxdag.model.learned import LearnedPrior

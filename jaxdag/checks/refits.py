@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from jaxdag.answers.consensus import Links
 from jaxdag.answers.edges import Edges
-from jaxdag.checks._interim import with_shape_from
 from jaxdag.checks.shape import LEAST_ROWS
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
-from jaxdag.methods.fitting import engine_after, restricted, sample_model
+from jaxdag.methods.fitting import engine_after, sample_model
+from jaxdag.methods.listed import restricted, with_shape_from
 from jaxdag.model import Model, Prior
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.sampling.run import Run, Settings
