@@ -23,7 +23,7 @@ from jaxdag.model.families import Families
 from jaxdag.model.model import Model
 from jaxdag.sampling.run import Run
 from jaxdag.study import Study
-from jaxdag.study.statistics import findings_for
+from jaxdag.study.statistics import findings_for, notes_for
 
 
 class Graphs:
@@ -97,7 +97,8 @@ class Result(Graphs):
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys([*self.study.notes, *self.run.notes]))
+        of_data = notes_for(self.study, corrected=self.model.method.name == "adaptive")
+        return list(dict.fromkeys([*of_data, *self.run.notes]))
 
     @property
     def awaits_refits(self) -> bool:

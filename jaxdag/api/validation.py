@@ -14,8 +14,8 @@ from jaxdag.answers.fitted.baselines import baselines
 from jaxdag.api.inference import fit
 from jaxdag.errors import DataError, JaxdagWarning, listing, one_of, warn, whole_number
 from jaxdag.model.knowledge import Knowledge, for_datasets, resolve
-from jaxdag.reading import read
 from jaxdag.reading.options import Options
+from jaxdag.reading.reader import read_for
 from jaxdag.study.rows import sampled_rows, with_rows
 from jaxdag.study.study import Study, subset
 
@@ -67,7 +67,7 @@ def validate(data: Any, *, hold_out: str = "rows", folds: int = 5, **options: An
         raise ValueError(f"validate takes the options of fit, not {reading}. Give it what jaxdag.read returns.")
     if options.get("checkpoint") is not None:
         raise ValueError("validate makes several fits, which can't share a `checkpoint`. Leave it out.")
-    study, knowledge = read(data), options.pop("knowledge", None)
+    study, knowledge = read_for(data, corrected=options.get("method") == "adaptive"), options.pop("knowledge", None)
     rows = _checked_rows(study, hold_out, folds)
     if isinstance(knowledge, Knowledge):
         resolve(knowledge, study)  # a fold would pass over a misspelt dataset

@@ -5,6 +5,7 @@ import numpy as np
 from jaxdag.answers.consensus import Evidence, in_doubt
 from jaxdag.answers.orderings import best_order
 from jaxdag.answers.result import Result
+from jaxdag.answers.shifts import shift_findings
 from jaxdag.checks import shape
 from jaxdag.checks.convergence import run_findings
 from jaxdag.checks.graphs import BestGraphs, evenly
@@ -40,6 +41,7 @@ def examine(model: Model, run: Run) -> Result:
     given, (soft, resting) = links.given(model), soft_interventions(model, graphs, links)
     result.evidence = Evidence(given=given, withheld=resting | links.among(run.diagnostics.unsettled_links, names))
     result.fit_findings = [*run_findings(model, run), *getattr(adaptation, "findings", ()), *soft]
+    result.fit_findings += shift_findings(result.shifts)
     result.fit_findings += hidden_causes(model, graphs) + loose_prior(model, graphs)
     result.fit_findings += small_datasets(model.study) * bool((links.sure & ~given).any())
     if adaptation is None or adaptation.families is None:

@@ -52,7 +52,7 @@ def run(flags: Namespace) -> None:
     if flags.effects and len(study.datasets) * len(study.variables) ** 2 > MOST_ROWS:
         raise ValueError(f"--effects would write over {MOST_ROWS:,} rows. Ask the saved posterior for some, in Python.")
     if writes:
-        announced(study)
+        announced(study, corrected=flags.method == "adaptive")
     enable_compilation_cache()
     posterior = jaxdag.fit(study, **model)
     _leave_hosts()

@@ -26,7 +26,8 @@ def run(flags: Namespace) -> None:
     from jaxdag.storage.export import write_csv
 
     enable_compilation_cache()
-    table = jaxdag.validate(announced(reading.study), **given(flags, ["hold_out", "folds"]), **model)
+    study = announced(reading.study, corrected=flags.method == "adaptive")
+    table = jaxdag.validate(study, **given(flags, ["hold_out", "folds"]), **model)
     print(f"Mean log density of a row, in held-out {flags.hold_out or 'rows'} (higher is better):")
     rows = [(name, *(f"{figure:.3f}" for figure in figures)) for name, *figures in table.itertuples(index=False)]
     print(console.table([name.replace("_", " ") for name in table], rows), end="\n\n")

@@ -36,12 +36,12 @@ class Mechanisms:
 
     def __init__(self, model: Model, families: Families, edges: Edges) -> None:
         self.model, self._families, self._edges = model, families, edges
-        self.statistics = getattr(model.adaptation, "statistics", None)
+        self.statistics = None if model.adaptation is None else model.adaptation.statistics
         self.own = Regressions(
             model.study, model.prior, None if self.statistics is None else self.statistics.reliability
         )
         # A file of format 2 has no statistics, and keeps the weights that it has always given.
-        self.adapts = model.method.name == "adaptive" and (self.statistics or model.observed.means) is not None
+        self.adapts = model.method.name == "adaptive" and self.statistics is not None
         self.pools = self.adapts and len(model.study.datasets) > 1
 
     @cached_property
