@@ -15,11 +15,11 @@ from jaxdag.checks.convergence import few_rows
 from jaxdag.engines.pool import Pool
 from jaxdag.errors import DataError, warn
 from jaxdag.methods.enumeration import check_size, enumerate_posterior
-from jaxdag.methods.fitting import PriorOption, build_model, check_method, graphs_under, sample_model, score_orders
-from jaxdag.methods.learning.evidence import adjacency
+from jaxdag.methods.fitting import PriorOption, build_model, check_method, sample_model
+from jaxdag.methods.listed import graphs_under, score_orders
 from jaxdag.model import Knowledge, Model, Prior
 from jaxdag.model.adaptation import PAPER, Hidden, Method
-from jaxdag.model.families import Families
+from jaxdag.model.families import Families, as_graphs
 from jaxdag.model.knowledge import resolve, with_screen
 from jaxdag.model.orders import positions_of
 from jaxdag.reading import read
@@ -106,9 +106,7 @@ def exact(data: Any, *, prior: PriorOption = Prior(), knowledge: Knowledge | Non
     check_size(len(study.variables))
     model = _model(study, prior, knowledge)
     if _is_listed(model):
-        warn(
-            "exact sums over the paper's model with this prior's costs, and not over the parent sets that the fit listed."
-        )
+        warn("exact sums over the paper's model with this prior's costs, and not over the fit's own parent sets.")
     families, precedence, log_evidence = enumerate_posterior(model)
     _warned(few_rows(model, families))
     return ExactPosterior(model, families, precedence, log_evidence)
@@ -119,8 +117,8 @@ def score(
 ) -> float:
     """The log posterior of an ordering, which lists variables by index or name, causes first.
 
-    It is minus infinity for an ordering that the knowledge rules out. With `prior=posterior.prior` and the same data, it
-    is that of the model that was sampled, by either method.
+    It is minus infinity for an ordering that the knowledge rules out. With `prior=posterior.prior` and the same data,
+    it is that of the model that was sampled, by either method.
 
     Examples:
         >>> jaxdag.score(study, posterior.best_order) > jaxdag.score(study, study.variables)
@@ -152,7 +150,7 @@ def graphs(
     if rule := _broken_rule(model, positions):
         raise DataError(f"The knowledge rules out this ordering: {rule}.")
     if _is_listed(model):
-        return adjacency(graphs_under(model, np.argsort(positions)[None])[0])
+        return as_graphs(graphs_under(model, np.argsort(positions)[None])[0]).mT
     return _select(model, positions)[1].edge_probs(len(study.datasets), len(positions)) > 0
 
 

@@ -13,9 +13,9 @@ from jaxdag.engines.workers import cpu_devices
 from jaxdag.errors import DataError
 from jaxdag.methods.adaptive.hidden import check_hidden
 from jaxdag.methods.adaptive.loop import ROUNDS, Loop, State
+from jaxdag.methods.device import on_device
 from jaxdag.methods.learning.pilot import learn_prior
 from jaxdag.methods.listed import graphs_under, in_each_dataset, listing_also, restricted, score_orders, with_shape_from
-from jaxdag.methods.search import on_device
 from jaxdag.model import Knowledge, Model, Prior
 from jaxdag.model.adaptation import PAPER, Adaptation, Method, net_of_factors
 from jaxdag.model.learned import LearnedPrior

@@ -10,7 +10,7 @@ from jaxdag.methods.adaptive.loop import learned_prior
 from jaxdag.methods.adaptive.problem import Problem
 from jaxdag.methods.adaptive.score import Score, links_under
 from jaxdag.methods.adaptive.screens import Experiment, Means, net_levels
-from jaxdag.methods.search import on_device
+from jaxdag.methods.device import on_device
 from jaxdag.model import Model
 from jaxdag.model.adaptation import Learned, ScoredFamilies
 from jaxdag.model.families import NO_PARENT, Families, merge, pad_parents, sort_parents

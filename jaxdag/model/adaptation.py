@@ -62,9 +62,7 @@ class Learned(NamedTuple):
     rows: Float[np.ndarray, " graphs"]  # the exact rows behind a typical link
     standard_loadings: Float[np.ndarray, "graphs p factors"]  # on the scale of correlations
     positions: Int[np.ndarray, "few p"]  # the orderings under which the costs were learned
-    shapes: Float[np.ndarray, "family 3"] | None = (
-        None  # the shape's part in a score: from all rows, and from each half
-    )
+    shapes: Float[np.ndarray, "family 3"] | None = None  # the shape's part in a score: all rows', and each half's
     means: Float[np.ndarray, " 2"] | None = None  # the share of levels that were shifted, and the drift of the others
     cut: Float[np.ndarray, "K p"] | None = None  # for one graph: the probability that a target lacks its parents
 

@@ -73,3 +73,19 @@ def as_parents(masks: Bool[np.ndarray, "*family p"]) -> Int[np.ndarray, "*family
     """The variables that each mask marks: ascending, then padded with NO_PARENT."""
     first = np.argsort(~masks, axis=-1, kind="stable")[..., : masks.sum(axis=-1).max(initial=1)]
     return np.where(np.take_along_axis(masks, first, axis=-1), first, NO_PARENT)
+
+
+def as_graphs(parents: Int[np.ndarray, "K p depth"]) -> Bool[np.ndarray, "K child parent"]:
+    """Parent sets as masks."""
+    dataset, child, place = np.nonzero(parents != NO_PARENT)
+    graphs = np.zeros((*parents.shape[:2], parents.shape[1]), bool)
+    graphs[dataset, child, parents[dataset, child, place]] = True
+    return graphs
+
+
+def as_matrices(pairs: np.ndarray, variables: int, diagonal: float = 0) -> np.ndarray:
+    """(K, pair), with pairs in the order of `numpy.triu_indices`, as symmetric (K, p, p)."""
+    first, second = np.triu_indices(variables, 1)
+    matrices = np.full((len(pairs), variables, variables), diagonal, pairs.dtype)
+    matrices[:, first, second] = matrices[:, second, first] = pairs
+    return matrices

@@ -53,7 +53,7 @@ def level_scores(
 
 
 def log_densities(xp: ModuleType, shift: Any, variance: Any) -> tuple[Any, Any]:
-    """Of a level that holds, up to a normal error; and of one moved by a Cauchy amount of about a standard deviation."""
+    """Of a level that holds, up to a normal error; and of one moved by a standard Cauchy amount."""
     return -(shift**2 / variance + xp.log(2 * xp.pi * variance)) / 2, -xp.log(xp.pi * (1 + shift**2))
 
 

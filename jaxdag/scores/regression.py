@@ -40,11 +40,11 @@ def partial_correlations(
     dataset: Int[np.ndarray, " family"],
     child: Int[np.ndarray, " family"],
     parents: Int[np.ndarray, "family depth"],
-    candidates: Int[np.ndarray, "K p candidate"],
+    candidates: Int[np.ndarray, "K p candidate"] | None = None,
 ) -> Float[np.ndarray, "family candidate"]:
-    """The child's correlation with each of its candidates, given the family's other parents."""
-    count = candidates.shape[2]
-    constants = correlations, candidates.astype(np.int32)
+    """The child's correlation with each candidate (by default every variable), given its other parents."""
+    count = (correlations if candidates is None else candidates).shape[2]
+    constants = correlations, None if candidates is None else candidates.astype(np.int32)
     return batched(_partial_correlations, constants, dataset, child, parents, width=count, breadth=count)
 
 
@@ -124,11 +124,13 @@ def _regress(correlations: Array, datasets: Array, children: Array, parent_sets:
 
 
 @jax.jit
-def _partial_correlations(constants: tuple[Array, Array], datasets: Array, children: Array, sets: Array) -> Array:
+def _partial_correlations(
+    constants: tuple[Array, Any], datasets: Array, children: Array, sets: Array
+) -> Array:
     correlations, candidates = constants
 
     def one(dataset: Array, child: Array, parents: Array) -> Array:
-        others = candidates[dataset, child]
+        others = jnp.arange(correlations.shape[2]) if candidates is None else candidates[dataset, child]
         weights, residual, precision = least_squares(correlations, dataset, child, parents)
         rows = correlations[dataset, parents[:, None], others[None, :]]
         variances = 1 - (rows * (precision @ rows)).sum(axis=0)

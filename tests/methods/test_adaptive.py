@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from jaxdag.methods.adaptive.noise import SHAPE_WEIGHT
 from scipy.special import logsumexp, softmax
 
 import jaxdag
 from jaxdag.methods.adaptive import pilot, scoring
-from jaxdag.methods.adaptive.noise import SHAPE_WEIGHT
 from jaxdag.sampling.rounds import Rounds
 from jaxdag.simulation import hamming, simulate
 from tests.builders import EFFORT, K, P, quick_fit

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-
-import jaxdag
 from jaxdag.methods.hidden import find_factors
 from jaxdag.methods.structural_em import StructuralEM
+
+import jaxdag
 from jaxdag.simulation import hamming, simulate, simulate_cells, simulate_counts
 from tests.builders import quick_fit
 from tests.studies import quiet

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +6,7 @@ from hypothesis import strategies as st
 
 from jaxdag.methods.learning import mixture as learning_mixture
 from jaxdag.methods.learning.evidence import noise_levels, pair_evidence
-from jaxdag.methods.learning.mixture import ALL_KINDS, KINDS, fit_mixture
+from jaxdag.methods.learning.mixture import KINDS, fit_mixture
 
 
 @given(st.integers(0, 10**6))
@@ -16,7 +17,8 @@ def test_evidence_is_the_correlation_of_least_squares_residuals(seed):
     position = random.permutation(6)
     allowed = np.less.outer(position, position) & (random.random((6, 6)) < 0.8)
     given_ = allowed & (random.random((6, 6)) < 0.5)
-    z = pair_evidence(np.corrcoef(rows.T)[None], np.array([39]), given_[None], allowed[None])[0]
+    with jax.enable_x64(True):
+        z = pair_evidence(np.corrcoef(rows.T)[None], np.array([39]), given_[None], allowed[None])[0]
     for value, pair in zip(z, np.transpose(np.triu_indices(6, 1)), strict=True):
         source, target = pair[np.argsort(position[pair])]
         others = rows[:, given_[:, target] & (np.arange(6) != source)]
@@ -51,17 +53,6 @@ def test_the_mixture_recovers_what_was_planted(pairs):
     # Where 0.7 · (φ(z − 4) + φ(z + 4)) / 2 = 0.3 · φ(z); the kinds let the strength vary, which lowers it a little.
     assert np.median(mixture.thresholds[:, : pairs // 10]) == pytest.approx(1.96, abs=0.25)
     assert np.median(mixture.thresholds[:, pairs // 10 :]) > 4
-
-
-def test_the_chance_of_an_edge_is_right_at_both_ends_of_sharing():
-    z, pairs = np.random.default_rng(0).standard_normal((10, 1000)), np.arange(500)
-    z[pairs % 10, pairs] += 9
-    z[:, 500:700] += 9
-    rates = fit_mixture(z, DOF, ALL_KINDS).rates
-    assert np.median(rates[:, 500:700]) > 0.995
-    assert np.median(rates[(pairs + 1) % 10, pairs]) < 0.01
-    # Of the pairs that no other dataset links, 50 are edges of this one and 300 are not.
-    assert np.median(rates[:, 700:]) == pytest.approx(50 / 350, abs=0.02)
 
 
 def test_the_optimiser_reaches_the_optimum_that_em_finds():

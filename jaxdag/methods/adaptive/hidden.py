@@ -8,8 +8,9 @@ from jaxtyping import Float, Int
 
 from jaxdag.errors import DataError
 from jaxdag.methods.adaptive.problem import Problem
-from jaxdag.methods.adaptive.score import Score, Searcher, as_graphs
+from jaxdag.methods.adaptive.score import Score, Searcher
 from jaxdag.model.adaptation import Hidden
+from jaxdag.model.families import as_graphs
 from jaxdag.scores.factors import aligned, fit_factors, principal_components, without
 from jaxdag.study import Study
 
@@ -166,7 +167,7 @@ class FactorSearch:
         return (variables - earlier) * (datasets * _OWN_VALUE + math.log(self._rows.sum() + 1) / 2)
 
     def _costs(self, graphs: np.ndarray) -> Float[np.ndarray, "K p p"]:
-        """An edge pays for its own value. The datasets that link its pair split the rest of the extended BIC's price."""
+        """An edge pays for its own value. Datasets that link its pair split the rest of the extended BIC's price."""
         linked = graphs | graphs.mT
         others = linked.sum(axis=0) - linked
         sharers = np.where(3 * others >= len(graphs), others + 1, 1)

@@ -80,7 +80,7 @@ def _named(values: np.ndarray, weights: np.ndarray) -> dict[str, float]:
 
 
 def _shortlist(squares: Float[np.ndarray, "K pair"]) -> tuple[np.ndarray, Float[np.ndarray, " listed"]]:
-    """Pairs to fit, and how many each stands for: the striking ones for themselves, and a few dull ones for the rest."""
+    """Pairs to fit, and how many each stands for: striking ones for themselves, and a few dull ones for the rest."""
     datasets, pairs = squares.shape
     # A pair can strike by one large z, or by many that add up.
     striking = np.maximum(
@@ -171,11 +171,3 @@ def _judge(values: Array, precisions: Array, weights: Array, choice: float, most
         return jnp.stack([jnp.minimum(costs, most), probabilities])
 
     return jnp.moveaxis(jax.lax.map(one_pair, (values, precisions), batch_size=_batch(values)), 1, 0)
-
-
-def as_matrices(pairs: np.ndarray, variables: int) -> np.ndarray:
-    """(K, pair) as symmetric (K, p, p)."""
-    first, second = np.triu_indices(variables, 1)
-    matrices = np.zeros((len(pairs), variables, variables), pairs.dtype)
-    matrices[:, first, second] = matrices[:, second, first] = pairs
-    return matrices

@@ -1,7 +1,7 @@
 """The loop: find orderings; update the factors and the priors from their graphs; list and score the families again."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -9,15 +9,15 @@ from jaxtyping import Float, Int
 from jaxdag.findings import Finding
 from jaxdag.methods.adaptive import reasons as say
 from jaxdag.methods.adaptive.hidden import EM_STEPS, FactorSearch
-from jaxdag.methods.adaptive.links import Links, as_matrices
+from jaxdag.methods.adaptive.links import Links
 from jaxdag.methods.adaptive.listing import list_families, reorientations
 from jaxdag.methods.adaptive.problem import Problem, independent_rows
-from jaxdag.methods.adaptive.score import Score, Searcher, as_graphs, best, links_under
+from jaxdag.methods.adaptive.score import Score, Searcher, best, links_under
 from jaxdag.methods.adaptive.screens import Experiment, Means, learn_means, net_levels, one_graph
 from jaxdag.methods.adaptive.shapes import SHAPE_WEIGHT, Shape, learn_shape, shape_rows
 from jaxdag.model import Knowledge, Model, Prior
 from jaxdag.model.adaptation import Adaptation, Learned, Method, ScoredFamilies
-from jaxdag.model.families import Families
+from jaxdag.model.families import Families, as_graphs, as_matrices
 from jaxdag.model.knowledge import resolve
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.scores.factors import aligned, fit_factors, loadings_in
@@ -38,15 +38,15 @@ class State(NamedTuple):
     rows: Float[np.ndarray, " K"]
     factors_reason: str
     crowded: bool  # a factor more than may be fitted would have paid
-    cut: Float[np.ndarray, "datasets p"] | None  # None unless the datasets share one graph
+    pooled: bool  # the datasets share one graph
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {name: np.asarray(value) for name, value in self._asdict().items() if value is not None}
+        return {name: np.asarray(value) for name, value in self._asdict().items()}
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "State":
-        values = {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}
-        return cls(**{"cut": None} | values)
+        values: dict[str, Any] = {name: array.item() if array.ndim == 0 else array for name, array in arrays.items()}
+        return cls(**values)
 
 
 class Loop:
@@ -79,26 +79,26 @@ class Loop:
             problem = self._pose(pooled)
             rows = self._first_rows()
             fit, reason, crowded = FactorSearch(problem, rows, self._searcher).find(self._method.hidden)
-            state = State(0, fit.loadings, fit.positions, fit.costs, rows, reason, crowded, None)
-            if pooled and (cut := one_graph(problem, self._experiment, self._graphs(state)[0])) is not None:
-                return state._replace(cut=cut)
+            state = State(0, fit.loadings, fit.positions, fit.costs, rows, reason, crowded, pooled)
+            if pooled and one_graph(problem, self._experiment, self._graphs(state)[0])[0]:
+                break
         return state
 
     def resume(self, state: State) -> State:
-        self._pose(state.cut is not None)
+        self._pose(state.pooled)
         return state
 
     def loadings(self, state: State) -> Float[np.ndarray, "K p factors"]:
         """Each dataset's, in the data's units."""
         problem, loadings = self._problem, aligned(state.loadings)
-        if state.cut is None:
+        if not state.pooled:
             return loadings * problem.deviations[:, :, None]
         scale = np.divide(1, problem.deviations[0], out=np.zeros(problem.shape[1]), where=problem.deviations[0] > 0)
         own = self._statistics.covariances * scale[:, None] * scale
         return loadings_in(own, problem.terms.correlations[0], loadings[0]) * problem.deviations[0, :, None]
 
     def run(self, state: State, prior: Prior, reached: Callable[[State], None]) -> Model:
-        """The remaining rounds, and the model with its families listed. The paper's method keeps the `prior`'s costs."""
+        """The remaining rounds, and the listed model. The paper's method keeps the `prior`'s costs."""
         problem, searcher = self._problem, self._searcher
         if not self._adaptive:
             state = state._replace(costs=np.broadcast_to(prior._costs(self._observed), state.costs.shape))
@@ -130,7 +130,7 @@ class Loop:
             "noise": shape_reason,
         }
         if links is not None:
-            reasons |= {"means": means_reason, "screen": say.ONE_GRAPH * (state.cut is not None)}
+            reasons |= {"means": means_reason, "screen": say.ONE_GRAPH * state.pooled}
             reasons |= {"recorded values": self._statistics.reason}
             prior = learned_prior(self._observed, prior, links, self._statistics.dof / worth)
         learned = Learned(
@@ -141,7 +141,7 @@ class Loop:
             best(state.positions),
             shapes,
             means and np.array(means),
-            state.cut,
+            one_graph(problem, self._experiment, graphs[0])[1] if state.pooled else None,
         )
         adaptation = Adaptation(
             self._method,

@@ -8,8 +8,9 @@ from jaxdag.findings import Finding
 from jaxdag.methods.adaptive.links import SURE, Links
 from jaxdag.methods.adaptive.listing import MOST_FAMILIES
 from jaxdag.methods.adaptive.problem import MOST_PARENTS, ROWS_A_PARENT, Problem
-from jaxdag.methods.adaptive.score import Score, as_graphs
+from jaxdag.methods.adaptive.score import Score
 from jaxdag.model.adaptation import ScoredFamilies
+from jaxdag.model.families import as_graphs
 from jaxdag.scores.regression import partial_correlations
 
 ONE_GRAPH = (
@@ -63,8 +64,7 @@ def parent_limits(
     dataset, child = np.nonzero(graphs.sum(axis=2) >= problem.terms.bounds[:, None])
     if not len(child):
         return []
-    everyone = np.broadcast_to(np.arange(len(position), dtype=np.int32), graphs.shape)
-    partials = partial_correlations(score.correlations, dataset, child, parents[dataset, child], everyone)
+    partials = partial_correlations(score.correlations, dataset, child, parents[dataset, child])
     gains = -score.weights[dataset, None] * np.log1p(-np.square(partials)) - score.costs[dataset, child]
     open_to = problem.possible[dataset, child] & ~graphs[dataset, child] & (position < position[child, None])
     bound = ((gains > SURE) & open_to).any(axis=1)

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxdag.engines.search import Search
 from jaxdag.engines.starts import random_positions
 from jaxdag.methods.adaptive.links import Links, learn_links
 from jaxdag.methods.adaptive.problem import Problem
-from jaxdag.model.families import NO_PARENT, Families, as_parents, sort_parents
+from jaxdag.model.families import NO_PARENT, Families, as_graphs, as_parents, sort_parents
 from jaxdag.scores.levels import Levels, level_scores
 from jaxdag.scores.listed import Listed
 from jaxdag.scores.regression import partial_correlations, regress
@@ -116,13 +116,6 @@ def best(positions: Int[np.ndarray, "chains p"]) -> Int[np.ndarray, "few p"]:
     return positions[:_BEST]
 
 
-def as_graphs(parents: Int[np.ndarray, "K p depth"]) -> Bool[np.ndarray, "K child parent"]:
-    dataset, child, place = np.nonzero(parents != NO_PARENT)
-    graphs = np.zeros((*parents.shape[:2], parents.shape[1]), bool)
-    graphs[dataset, child, parents[dataset, child, place]] = True
-    return graphs
-
-
 def links_under(
     problem: Problem,
     correlations: Float[np.ndarray, "K p p"],
@@ -133,14 +126,13 @@ def links_under(
     """Learn from each pair's partial correlation, given the later one's parents, on average over some orderings."""
     datasets, variables = problem.shape
     first, second = np.triu_indices(variables, 1)
-    everyone = np.broadcast_to(np.arange(variables, dtype=np.int32), correlations.shape)
     total, count, spare = np.zeros((3, datasets, len(first)), np.float32)
     for position, own in zip(positions, parents, strict=True):
         # Holding fixed what other datasets select keeps a parent that this one missed from lending its part to a proxy.
         graphs = as_graphs(own)
         given = graphs | (problem.possible & (graphs.mean(axis=0) >= 0.5))
         given = np.where(given.sum(axis=2, keepdims=True) <= problem.terms.bounds[:, None, None], given, graphs)
-        found = partial_correlations(correlations, *problem.slots, as_parents(given.reshape(-1, variables)), everyone)
+        found = partial_correlations(correlations, *problem.slots, as_parents(given.reshape(-1, variables)))
         child, parent = np.where(position[first] > position[second], (first, second), (second, first))
         speaks = problem.possible[:, child, parent]
         total += found.reshape(correlations.shape)[:, child, parent] * speaks

@@ -105,8 +105,8 @@ def learn_means(
 
 def one_graph(
     pooled: Problem, experiment: Experiment, parents: Int[np.ndarray, "1 p depth"]
-) -> Float[np.ndarray, "K p"] | None:
-    """The probability that each target is cut from its parents, if BIC prefers these graphs' weights to each dataset's own."""
+) -> tuple[bool, Float[np.ndarray, "K p"]]:
+    """Whether BIC prefers this graph's weights to each dataset's own; and each target's chance of being cut."""
     (dataset, child), covariances = pooled.slots, experiment.statistics.covariances
     parents, rows = parents[0], (experiment.independent * pooled.typical)[:, None]
     deviations = np.where(pooled.deviations[0] > 0, pooled.deviations[0], np.inf)
@@ -122,8 +122,9 @@ def one_graph(
     least = own - np.vecdot(with_child, np.linalg.solve(among + ridge, with_child[..., None])[..., 0])
     gains = rows / 2 * np.log(np.maximum(own - 2 * overlap + spread, 1e-12) / np.maximum(least, 1e-12))
     prices = held.sum(axis=1) * np.log(rows + 1) / 2 * (1 - 1 / len(rows))
-    if (gains - prices)[~experiment.targets].sum() > 0:
-        return None
     # A target that still follows its parents correlates with what they predict, by up to as much as in the rest.
     kept = rows / 2 * np.maximum(overlap, 0) ** 2 / (own * spread + 1e-12)
-    return expit(np.log1p(-rows * np.expm1(fitted.log_residual)) / 2 - kept) * experiment.targets
+    cut = expit(np.log1p(-rows * np.expm1(fitted.log_residual)) / 2 - kept) * experiment.targets * held.any(axis=1)
+    # A family that holds a target says nothing of the rest, since the link to it may yet be turned round.
+    untouched = ~experiment.targets & ~(experiment.targets[:, parents] & held).any(axis=2)
+    return bool((gains - prices)[untouched].sum() <= 0), cut

@@ -66,7 +66,7 @@ class Shape(NamedTuple):
 def shape_rows(
     problem: Problem, rows: Sequence[Float[np.ndarray, "_ p"]], loadings: Float[np.ndarray, "K p factors"]
 ) -> list[Float[np.ndarray, "_ p"]]:
-    """Each graph's rows less what their likeliest factors explain, in the units of the correlations that these leave."""
+    """Each graph's rows less what their factors explain, in the units of the correlations that these leave."""
     if len(rows) > problem.shape[0]:
         step = -(-sum(map(len, rows)) // MOST_ROWS)
         rows = [np.concatenate([half_of(own, half)[::step] for half in (0, 1) for own in rows])]

@@ -17,11 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 _STEP, _LIMIT = 0.1, 8.0
 _CENTRE = round(_LIMIT / _STEP)
 _SILENT = 2 * _CENTRE + 1  # the bin of a dataset that says nothing about a pair
-_DOUBTFUL = 5.0  # the |z| beyond which the size of an edge no longer changes what it costs
 SHARED = 0.3  # a pair is shared when its edge is expected in this share of the datasets
-# No model of real data is exact, and the misfit recurs in every dataset, where it would add up to a sure edge. So a
-# recurring partial correlation below this, Cohen's (1988) "small", does not count as an edge in `Mixture.costs`.
-_SMALL_CORRELATION = 0.1
 _FOLDS = 4
 _ROWS = 512  # pairs that stand for one fold in the fit: a fixed number, so that one compilation serves every study
 _ENTRIES_AT_ONCE = 2**18
@@ -37,31 +33,18 @@ class Kinds(NamedTuple):
     variation: Float[np.ndarray, " kind"]  # of the strength between datasets, as a share of it
     positive: Float[np.ndarray, " kind"]
 
-    @property
-    def private(self) -> Bool[np.ndarray, " kind"]:
-        """A rate of 1 stands for an edge in exactly one dataset, whichever that is."""
-        return self.rate == 1
 
-    def rates_among(self, datasets: int) -> Float[np.ndarray, " kind"]:
-        """The share of so many datasets that have the edge."""
-        return np.where(self.private, 1 / datasets, self.rate)
-
-
-def _kinds(*rates: float, private: bool = False) -> Kinds:
+def _kinds(*rates: float) -> Kinds:
     strengths = (2.0, 2.8, 4.0, 6.0, 9.0, 14.0)
     kinds = [(1e-5, 7.0, 0.55, 0.5)]  # unlinked pairs
     kinds += [(rate, strength, 0.55, 0.5) for rate, strength in product(rates, (4.0, 7.0, 12.0))]
     # An edge that is both rare and weak looks like noise, and a kind for it would only fit the noise.
     kinds += [(rate, z, 0.3, 0.5) for rate, z in product(rates, strengths) if rate * z**2 >= 0.3 or z >= 4]
     kinds += [(rate, z, 0.15, sign) for rate, z, sign in product(rates, strengths, (0.0, 1.0)) if rate >= 0.3]
-    kinds += [(1.0, strength, 0.55, 0.5) for strength in (4.0, 7.0, 12.0)] * private
     return Kinds(*np.array(kinds).T)
 
 
 KINDS = _kinds(0.01, 0.04, 0.12, 0.3, 0.5, 0.7, 0.85, 0.98)
-# Selection needs only a threshold. The probability of a doubtful edge also needs the two ends of sharing: pairs that
-# are linked in every dataset, and in just one.
-ALL_KINDS = _kinds(0.01, 0.04, 0.12, 0.3, 0.5, 0.7, 0.85, 0.96, 0.999, private=True)
 
 
 class Mixture(NamedTuple):
@@ -69,54 +52,34 @@ class Mixture(NamedTuple):
 
     thresholds: Float[np.ndarray, "K pair"]  # the |z| at which an edge is as likely as not; infinite if there is none
     rates: Float[np.ndarray, "K pair"]  # the chance of an edge, before the dataset's own z is seen
-    costs: Float[np.ndarray, "K pair"]  # z²/2 less the log odds of an edge, at the dataset's own |z| or at _DOUBTFUL
     weights: Float[np.ndarray, " kind"]  # the share of pairs that are of each kind
-    kinds: Kinds
 
 
-def fit_mixture(z: Float[np.ndarray, "K pair"], dof: Int[np.ndarray, " K"], kinds: Kinds = KINDS) -> Mixture:
+def fit_mixture(z: Float[np.ndarray, "K pair"], dof: Int[np.ndarray, " K"]) -> Mixture:
     """Find each edge's threshold, which depends in no way on that edge's own z.
 
     A pair's kind is inferred from the other datasets, and the kinds' weights from the pairs of the other folds.
     """
-    datasets, pairs = z.shape
+    (datasets, pairs), kinds = z.shape, KINDS
     bins = np.where(np.isnan(z), _SILENT, np.rint(z.clip(-_LIMIT, _LIMIT) / _STEP) + _CENTRE).astype(np.uint8)
     absent, present = _bin_probabilities(dof, kinds)
     log_ratios = np.log(1 - kinds.rate + kinds.rate * present / absent[:, None])
     log_ratios = np.pad(log_ratios, ((0, 0), (0, 1), (0, 0))).astype(np.float32)  # zero for _SILENT
-    weights = _cross_fit(bins, log_ratios, kinds.private)
+    weights = _cross_fit(bins, log_ratios)
 
     # The sign of a dataset's own z is its own evidence too, so the odds are those of |z|.
     either_sign = (present[:, _CENTRE:] + present[:, _CENTRE::-1]) / 2
     with_edge = (kinds.rate * either_sign / absent[_CENTRE:, None]).astype(np.float32)
     edge_over_none = with_edge - (1 - kinds.rate).astype(np.float32)
-    misfit = (kinds.rate >= SHARED) & ~kinds.private & (kinds.strength < _SMALL_CORRELATION * np.sqrt(np.median(dof)))
-    own_level = np.rint(np.minimum(np.abs(np.nan_to_num(z)), _DOUBTFUL) / _STEP).astype(int)
     levels = np.r_[np.arange(_CENTRE + 1) * _STEP, np.inf].astype(np.float32)
-    thresholds, rates, costs = np.empty((3, *z.shape), np.float32)
+    thresholds, rates = np.empty((2, *z.shape), np.float32)
     for batch in np.array_split(np.arange(pairs), math.ceil(z.size * len(kinds.rate) / _ENTRIES_AT_ONCE)):
         own = log_ratios[np.arange(datasets)[:, None], bins[:, batch]]
-        belief = _belief(weights[batch % _FOLDS], own, kinds.private)
+        belief = _relative(np.log(weights[batch % _FOLDS]) + own.sum(axis=0) - own)
         against = belief @ edge_over_none.transpose(0, 2, 1) < 0
         thresholds[:, batch] = levels[against.sum(axis=-1)]  # the odds rise with |z|
         rates[:, batch] = belief @ kinds.rate.astype(np.float32) / belief.sum(axis=-1)
-        linked = belief * with_edge[np.arange(datasets)[:, None], own_level[:, batch]]
-        odds = (linked @ ~misfit) / (linked @ misfit + belief @ (1 - kinds.rate))
-        costs[:, batch] = (own_level[:, batch] * _STEP) ** 2 / 2 - np.log(odds)
-    return Mixture(thresholds, rates, costs, weights.mean(axis=0), kinds)
-
-
-def _belief(
-    weights: Float[np.ndarray, "pair kind"], own: Float[np.ndarray, "K pair kind"], private: Bool[np.ndarray, " kind"]
-) -> Float[np.ndarray, "K pair kind"]:
-    """Each pair's kind, as the other datasets have it. A private edge of another dataset counts as an unlinked pair."""
-    logs = np.log(weights) + own.sum(axis=0) - own
-    if private.any():
-        here, ratios = weights[:, private] / len(own), np.exp(own[..., private], dtype=float)
-        elsewhere = (here * (ratios.sum(axis=0) - ratios)).sum(axis=-1)
-        logs[..., private] = np.log(here)
-        logs[..., 0] = np.logaddexp(logs[..., 0], np.log(np.maximum(elsewhere, 1e-300)))
-    return _relative(logs)
+    return Mixture(thresholds, rates, weights.mean(axis=0))
 
 
 def _relative(logs: Float[np.ndarray, "... kind"]) -> Float[np.ndarray, "... kind"]:
@@ -140,7 +103,7 @@ def _bin_probabilities(
 
 
 def _cross_fit(
-    bins: Int[np.ndarray, "K pair"], log_ratios: Float[np.ndarray, "K bin kind"], private: Bool[np.ndarray, " kind"]
+    bins: Int[np.ndarray, "K pair"], log_ratios: Float[np.ndarray, "K bin kind"]
 ) -> Float[np.ndarray, "fold kind"]:
     """For each fold of pairs, the kinds' weights that the other folds give."""
     likelihood = np.ones((_FOLDS, _ROWS, log_ratios.shape[2]))
@@ -149,7 +112,6 @@ def _cross_fit(
         chosen, stands_for = _representatives(bins[:, fold::_FOLDS])
         own = log_ratios[np.arange(len(bins))[:, None], chosen]
         logs = own.sum(axis=0)
-        logs[:, private] = np.logaddexp.reduce(own[..., private]) - math.log(len(bins))
         likelihood[fold, : len(stands_for)], counts[fold, : len(stands_for)] = _relative(logs), stands_for
     others = (counts[:, :, None] * (1 - np.eye(_FOLDS))[:, None, :]).reshape(-1, _FOLDS)
     with jax.enable_x64(True):
@@ -198,12 +160,12 @@ def hyperparameters(
     def typical(pairs: Bool[np.ndarray, " pair"]) -> float | None:
         return round(float(np.median(costs[:, pairs])), 2) if pairs.any() else None
 
-    shared, rates = mixture.rates.mean(axis=0) > SHARED, mixture.kinds.rates_among(len(noise))
+    shared, rates = mixture.rates.mean(axis=0) > SHARED, KINDS.rate
     return {
         "shared_pairs": int(shared.sum()),
         "shared_cost": typical(shared),
         "other_cost": typical(~shared),
         "rates": margin(rates, mixture.weights),
-        "strengths": margin(mixture.kinds.strength, mixture.weights * rates),
+        "strengths": margin(KINDS.strength, mixture.weights * rates),
         "noise": [round(float(level), 2) for level in noise],
     }
