@@ -151,7 +151,7 @@ class Loop:
             families,
             self._statistics,
             learned,
-            (*findings, *say.parent_limits(problem, score, state.positions[0], graphs[0])),
+            (*findings, *say.parent_limits(score, searcher, state.positions, graphs[0])),
         )
         return Model.of(self._observed, prior, self._knowledge, adaptation)
 

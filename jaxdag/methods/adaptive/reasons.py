@@ -7,8 +7,8 @@ from jaxdag.errors import listing
 from jaxdag.findings import Finding
 from jaxdag.methods.adaptive.links import SURE, Links
 from jaxdag.methods.adaptive.listing import MOST_FAMILIES
-from jaxdag.methods.adaptive.problem import MOST_PARENTS, ROWS_A_PARENT, Problem
-from jaxdag.methods.adaptive.score import Score
+from jaxdag.methods.adaptive.problem import MOST_PARENTS, ROWS_A_PARENT
+from jaxdag.methods.adaptive.score import Score, Searcher
 from jaxdag.model.adaptation import ScoredFamilies
 from jaxdag.model.families import as_graphs
 from jaxdag.scores.regression import partial_correlations
@@ -57,20 +57,25 @@ def too_many_factors(factors: int) -> Finding:
 
 
 def parent_limits(
-    problem: Problem, score: Score, position: Int[np.ndarray, " p"], parents: Int[np.ndarray, "K p depth"]
+    score: Score, searcher: Searcher, positions: Int[np.ndarray, "chains p"], parents: Int[np.ndarray, "K p depth"]
 ) -> list[Finding]:
-    """The variables that have all the parents they may, where one more would surely pay."""
-    graphs, study = as_graphs(parents), problem.study
-    dataset, child = np.nonzero(graphs.sum(axis=2) >= problem.terms.bounds[:, None])
-    if not len(child):
+    """The variables that would surely have more parents than they may."""
+    problem, graphs = score.problem, as_graphs(parents)
+    study, bounds = problem.study, problem.terms.bounds
+    wider = np.maximum(bounds, np.minimum(study.dof // 2, min(2 * MOST_PARENTS, len(study.variables) - 1)))
+    # Under a limit, the parents that don't fit become children. So neighbours count, and the ordering is sought again.
+    if not ((graphs | graphs.mT).sum(axis=2) >= bounds[:, None])[wider > bounds].any():
         return []
+    free = score._replace(problem=problem._replace(terms=problem.terms._replace(bounds=wider)))
+    parents = searcher.parents(free, searcher.anneal(free, positions, 8, 0)[:1])[0]
+    counts = (graphs := as_graphs(parents)).sum(axis=2)
+    dataset, child = np.nonzero(counts > bounds[:, None])
     partials = partial_correlations(score.correlations, dataset, child, parents[dataset, child])
-    gains = -score.weights[dataset, None] * np.log1p(-np.square(partials)) - score.costs[dataset, child]
-    open_to = problem.possible[dataset, child] & ~graphs[dataset, child] & (position < position[child, None])
-    bound = ((gains > SURE) & open_to).any(axis=1)
-    if not bound.any():
+    weights = score.weights[dataset] * (1 - counts[dataset, child] / study.dof[dataset])
+    gains = -weights[:, None] * np.log1p(-np.square(partials)) - score.costs[dataset, child].clip(0)
+    if not (bound := ((gains > SURE) & graphs[dataset, child]).sum(axis=1) > bounds[dataset]).any():
         return []
-    limit, asked = int(problem.terms.bounds[dataset[bound]].max()), problem.prior.max_parents
+    limit, asked = int(bounds[dataset[bound]].max()), problem.prior.max_parents
     if limit < (MOST_PARENTS if asked is None else asked):
         why, advice = f"one for every {ROWS_A_PARENT} rows", "Use larger datasets, or fewer variables"
     else:

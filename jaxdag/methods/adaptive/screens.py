@@ -11,7 +11,6 @@ from jaxdag.methods.adaptive.problem import Problem
 from jaxdag.methods.adaptive.score import Score
 from jaxdag.model.families import NO_PARENT
 from jaxdag.scores.levels import Levels, level_residuals, log_densities
-from jaxdag.scores.regression import regress
 from jaxdag.study.statistics import Statistics
 
 _SHARES = np.array([1e-9, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 0.9])
@@ -107,24 +106,24 @@ def one_graph(
     pooled: Problem, experiment: Experiment, parents: Int[np.ndarray, "1 p depth"]
 ) -> tuple[bool, Float[np.ndarray, "K p"]]:
     """Whether BIC prefers this graph's weights to each dataset's own; and each target's chance of being cut."""
-    (dataset, child), covariances = pooled.slots, experiment.statistics.covariances
+    child, covariances = pooled.slots[1], experiment.statistics.covariances
     parents, rows = parents[0], (experiment.independent * pooled.typical)[:, None]
     deviations = np.where(pooled.deviations[0] > 0, pooled.deviations[0], np.inf)
-    fitted = regress(pooled.terms.correlations, dataset, child, parents)
-    weights, held = fitted.weights / deviations[parents], parents != NO_PARENT
-    among = covariances[:, parents[:, :, None], parents[:, None, :]] * (held[:, :, None] & held[:, None, :])
-    with_child = covariances[:, child[:, None], parents] * held / deviations[:, None]
-    own = np.diagonal(covariances, axis1=1, axis2=2) / deviations**2 + 1e-12
+    held = parents != NO_PARENT
+    # A family that holds a target says nothing of the rest, since the link to it may yet be turned round.
+    untouched = ~experiment.targets & ~(experiment.targets[:, parents] & held).any(axis=2)
+    units = np.where(held, 1 / deviations[parents], 0)
+    among = covariances[:, parents[:, :, None], parents[:, None, :]] * units[:, :, None] * units[:, None, :]
+    among += np.eye(parents.shape[1]) * 1e-9
+    with_child = covariances[:, child[:, None], parents] * units / deviations[:, None]
+    own, share = np.diagonal(covariances, axis1=1, axis2=2) / deviations**2 + 1e-12, rows * (untouched + 1e-6)
+    common = [np.einsum("kp,kp...->p...", share, each) for each in (among, with_child[..., None])]
+    weights = np.linalg.solve(*common)[..., 0]
     overlap, spread = np.vecdot(with_child, weights), np.vecdot(np.matvec(among, weights), weights)
-    ridge = np.eye(parents.shape[1]) * (
-        1e-9 * np.diagonal(among, axis1=2, axis2=3)[..., None] + 1e-300 + ~held[..., None]
-    )
-    least = own - np.vecdot(with_child, np.linalg.solve(among + ridge, with_child[..., None])[..., 0])
+    least = own - np.vecdot(with_child, np.linalg.solve(among, with_child[..., None])[..., 0])
     gains = rows / 2 * np.log(np.maximum(own - 2 * overlap + spread, 1e-12) / np.maximum(least, 1e-12))
     prices = held.sum(axis=1) * np.log(rows + 1) / 2 * (1 - 1 / len(rows))
     # A target that still follows its parents correlates with what they predict, by up to as much as in the rest.
     kept = rows / 2 * np.maximum(overlap, 0) ** 2 / (own * spread + 1e-12)
-    cut = expit(np.log1p(-rows * np.expm1(fitted.log_residual)) / 2 - kept) * experiment.targets * held.any(axis=1)
-    # A family that holds a target says nothing of the rest, since the link to it may yet be turned round.
-    untouched = ~experiment.targets & ~(experiment.targets[:, parents] & held).any(axis=2)
+    cut = expit(np.log1p(rows * spread / own) / 2 - kept) * experiment.targets * held.any(axis=1)
     return bool((gains - prices)[untouched].sum() <= 0), cut
