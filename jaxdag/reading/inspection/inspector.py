@@ -41,7 +41,7 @@ class Inspector:
         self._few, self._zeros, self._handed_out = np.zeros((3, *shape), dtype=bool)
         self._sizes, self._sampled = np.zeros((2, len(datasets)), dtype=np.int64)
         self._closed = np.zeros(len(datasets), dtype=bool)  # whether the rows had a constant sum before the transform
-        self._categories = Categories(variables, list(getattr(options, "kinds", None) or ()))
+        self._categories = Categories(variables, list(options.kinds))
         self._piles: list[Pile] = []
         self._directions: list[tuple[float, int]] = []
         self._serial: list[Serial] = []
