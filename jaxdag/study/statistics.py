@@ -24,6 +24,7 @@ class Statistics(NamedTuple):
     rows: tuple[Float[np.ndarray, "sampled p"], ...] | None  # centred and in order, with a draw in each gap
     exact: Bool[np.ndarray, " p"]  # continuous columns that were recorded exactly, so that their shape can be read
     reason: str  # what was corrected, in words; empty if nothing was
+    past: Float[np.ndarray, "K lags p lags+1 p"] | None = None  # as `Study.past`, if that was corrected
 
 
 def without_ties(datasets: Iterable[Float[np.ndarray, "n p"]]) -> Bool[np.ndarray, " p"]:

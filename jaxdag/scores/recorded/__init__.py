@@ -34,6 +34,7 @@ class _Corrected(NamedTuple):
     dof: float
     reliability: Float[np.ndarray, " p"]
     rows: Float[np.ndarray, "sampled p"]
+    past: Float[np.ndarray, "lags p lags+1 p"]
 
 
 _KNOWN: WeakKeyDictionary[Record, _Corrected] = WeakKeyDictionary()
@@ -49,7 +50,7 @@ def underlying(study: Study) -> Statistics:
     for record in recording.records:
         if record not in _KNOWN:
             _KNOWN[record] = _corrected(record, recording)
-    means, covariances, dof, reliability, rows = zip(*(_KNOWN[record] for record in recording.records), strict=True)
+    means, covariances, dof, reliability, rows, past = zip(*(_KNOWN[own] for own in recording.records), strict=True)
     columns = recording.columns
     return Statistics(
         np.array(means)[:, columns],
@@ -59,6 +60,7 @@ def underlying(study: Study) -> Statistics:
         tuple(own[:, columns] for own in rows),
         continuous & without_ties(record.sample[:, columns] for record in recording.records),
         _reason(study, recording),
+        np.array(past)[:, :, columns][..., columns] if recording.steps > 1 else None,
     )
 
 
@@ -73,7 +75,7 @@ def _corrected(record: Record, recording: Recording) -> _Corrected:
     if columns.noise.any():
         covariance = coarse.sharpen(covariance, columns, worth)
     blur = filled.blur[:series, :series] + np.diag(columns.noise)
-    lagged = 0
+    lagged, past = 0, (covariance * gain * gain[:, None])[p:].reshape(-1, p, recording.steps, p)
     if series > p:
         slopes = regression(covariance, p)[1]
         covariance, rows, lagged = regressed(covariance, rows, p)
@@ -84,7 +86,7 @@ def _corrected(record: Record, recording: Recording) -> _Corrected:
     covariance = covariance * spare / left
     dof = max(left * worth / record.size, 1)
     scaled = covariance * gain[:p] * gain[:p, None]
-    return _Corrected(means[:p], scaled, dof, _reliability(covariance, blur, dof), rows * gain[:p])
+    return _Corrected(means[:p], scaled, dof, _reliability(covariance, blur, dof), rows * gain[:p], past * spare / left)
 
 
 def _coarse_columns(
