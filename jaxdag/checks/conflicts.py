@@ -42,7 +42,9 @@ def find_conflicts(model: Model, run: Run, *, workers: int | None = None) -> pd.
     study, cores = model.study, default_workers(place("auto")[1])
     workers = min(cores, _MOST_WORKERS) if workers is None else whole_number("workers", workers, 1)
     cuts = np.broadcast_to(_LEAST_CUT * np.median(model.prior._costs(study), axis=(1, 2)), len(study.datasets))
-    if len(study.datasets) == 1 or len(study.variables) == 1:
+    families = None if model.adaptation is None else model.adaptation.families
+    # A screen that was given one graph has no second ordering to prefer.
+    if min(study.covariances.shape) == 1 or (families is not None and not families.dataset.any()):
         return pd.DataFrame({"dataset": study.datasets, "loss": 0.0, "flagged": False, "cut": cuts, "pairs": ""})
 
     peeling = _Peeling(model, np.argsort(best_order(run)), workers)
@@ -132,7 +134,8 @@ class _Peeling:
             if losses[kept].sum() <= cuts[kept].min():
                 return
             # A stranger that has its way loses nothing, so the datasets that agree least with the rest are tried too.
-            suspects = kept[np.argsort(_agreement([self.own[k] for k in kept]))[: _SUSPECTS * (round_ < _FULL_ROUNDS)]]
+            agreement = _agreement([self.own[k] for k in kept]) if round_ < _FULL_ROUNDS else []
+            suspects = kept[np.argsort(agreement)[:_SUSPECTS]]
             candidates = list(dict.fromkeys([*suspects, kept[(losses - cuts)[kept].argmax()]]))
             rests = [self._kept & (np.arange(len(self._kept)) != k) for k in candidates]
             self._record(self._each(lambda rest: search(among(self._terms, rest), self.shared(), 0).positions, rests))

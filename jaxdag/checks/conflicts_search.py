@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdag.engines.moves import SAMPLERS
-from jaxdag.engines.pool import Pool
+from jaxdag.engines.pool import place
+from jaxdag.engines.search import Search
 from jaxdag.model.families import NO_PARENT
 from jaxdag.scores.terms import RIDGE, Terms
 from jaxdag.study.subsample import wishart_root
 
-_CHAINS, _SWEEPS = 4, 8
+_CHAINS = 4
 # Each round anneals from the best ordering so far: a hot one can find another mode, and a warm one improves on it.
-_FIRST_BETAS, _LAST_BETA = (0.05, 0.25), 2.0
+_BETAS = np.geomspace([0.05, 0.25], 2.0, 8).T
 
 
 class Found(NamedTuple):
@@ -28,20 +28,15 @@ class Found(NamedTuple):
 
 def search(terms: Terms, start: Int[np.ndarray, " p"], seed: int) -> Found:
     """Look for the best ordering. It is never worse than `start`, and respects whatever knowledge `start` does."""
-    random, (move, choices) = np.random.default_rng(seed), SAMPLERS["insert"]
-    best, best_score, typical = start, -np.inf, []
-    with Pool(terms) as pool:
-        for first_beta in _FIRST_BETAS:
-            positions = np.tile(best, (_CHAINS, 1)).astype(np.int32)
-            for beta in np.geomspace(first_beta, _LAST_BETA, _SWEEPS):
-                positions, scores = pool.sweep(move, positions, choices(random, positions.shape), beta)
-                if best_score == -np.inf:
-                    best_score = start_score = pool.scores(start[None]).sum()
-                if scores.max() > best_score:
-                    best, best_score = positions[scores.argmax()], scores.max()
-                if beta >= 1:
-                    typical.append(positions)
-        return Found(best, best_score, best_score - start_score, pool.parents(best[None])[0], np.concatenate(typical))
+    random, typical = np.random.default_rng(seed), []
+    with Search(terms, engine=place("auto")[0], workers=1) as chains:
+        best, best_score = start, (start_score := chains.scores(start[None]).sum())
+        for betas in _BETAS:
+            visited, scores = chains.anneal(np.tile(best, (_CHAINS, 1)), betas, int(random.integers(2**31)))
+            if scores.max() > best_score:
+                best, best_score = visited.reshape(scores.size, -1)[scores.argmax()], scores.max()
+            typical.extend(visited[betas >= 1])
+        return Found(best, best_score, best_score - start_score, chains.parents(best[None])[0], np.concatenate(typical))
 
 
 def alone(terms: Terms, dataset: int) -> Terms:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxdag.checks.graphs import BestGraphs, beyond_chance
+from jaxdag.checks.graphs import BestGraphs, beyond_chance, evenly
 from jaxdag.checks.prior import weakest
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
@@ -13,7 +13,7 @@ from jaxdag.model import Model, Prior
 from jaxdag.model.families import NO_PARENT
 from jaxdag.study.study import subset, with_variables
 
-_MOST_VARIABLES = 100  # bounds the work
+_MOST_VARIABLES, _MOST_SLOTS = 100, 300  # these bound the work; a slot is one variable in one dataset
 _LEAST_VARIABLES = 9  # fewer can all be one another's neighbours
 _MANY, _MOST = 0.1, 0.5  # the shares of needless edges for a warning, and for a serious one
 _HARM = "an unmeasured common cause, such as a batch, cell state, sequencing depth or the weather"
@@ -31,14 +31,15 @@ def _factors(model: Model, graphs: BestGraphs) -> list[Finding]:
     """Would `hidden="auto"` keep factors, and do without many of the edges?"""
     # The first variables of an ordering hold their own parents, so the graphs are a whole model of them.
     first, number = graphs.order[:_MOST_VARIABLES], np.append(np.argsort(graphs.order), NO_PARENT)
-    study = with_variables(replace(subset(graphs.study, graphs.examined), _rows=None), first)
-    plain = BestGraphs(study, np.arange(len(first)), number[graphs.parents[graphs.examined][:, first]])
+    chosen = evenly(len(graphs.counts), max(3, _MOST_SLOTS // len(first)))
+    study = with_variables(replace(subset(graphs.study, chosen), _rows=None), first)
+    plain = BestGraphs(study, np.arange(len(first)), number[graphs.parents[chosen][:, first]])
     count, loadings = hidden_factors(Model(study, Prior()), plain.order)
     dataset, child, place = np.nonzero(plain.parents != NO_PARENT)
     if not count or not len(child):
         return []
     net = replace(plain, study=replace(study, covariances=study.covariances - loadings @ loadings.mT))
-    ends, needed = np.c_[plain.parents[dataset, child, place], child], weakest(model)[graphs.examined][dataset]
+    ends, needed = np.c_[plain.parents[dataset, child, place], child], weakest(model)[chosen][dataset]
     if (needless := np.mean(net.partial(dataset, ends) < np.minimum(needed, plain.partial(dataset, ends)))) < _MANY:
         return []
     strongest = np.argsort(-np.square(loadings * plain.scale[..., None]).sum(axis=(0, 2)))[:4]

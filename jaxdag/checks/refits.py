@@ -8,15 +8,19 @@ from jaxtyping import Float
 
 from jaxdag.answers.consensus import Links
 from jaxdag.answers.edges import Edges
+from jaxdag.answers.orderings import best_order
 from jaxdag.checks.shape import LEAST_ROWS
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
 from jaxdag.methods.fitting import engine_after, sample_model
+from jaxdag.methods.learning.pilot import learn_under
 from jaxdag.methods.listed import restricted, with_shape_from
 from jaxdag.model import Model, Prior
+from jaxdag.model.knowledge import for_datasets
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.sampling.run import Run, Settings
 from jaxdag.study import Study
+from jaxdag.study.study import subset
 from jaxdag.study.subsample import subsample
 
 _REFITS = 16
@@ -44,20 +48,26 @@ def stability(
 
 def _halves(model: Model, run: Run, with_shape: bool) -> Iterator[Model]:
     """Models that know nothing of the half that they leave out: neither its costs nor the shape of its residuals."""
-    study, random = model.study, np.random.default_rng([run.settings.seed, 2])
+    study, random, engine = model.study, np.random.default_rng([run.settings.seed, 2]), engine_after(run)
     datasets = len(study.datasets)
+
+    def selecting(half: Study) -> Model:
+        prior, knowledge = model.prior, for_datasets(model.knowledge, half.datasets)
+        if isinstance(prior, LearnedPrior):
+            learned = learn_under(half, knowledge, best_order(run)[None], engine) if datasets > 1 else Prior()
+            prior = replace(learned, max_parents=prior.max_parents)
+        return Model(half, prior, knowledge)
+
     # Parent sets that were scored once from all of a dataset's rows can only be left out with their dataset.
-    scored = model.adaptation is not None and model.adaptation.families is not None
-    if datasets < (2 if scored else _LEAST_DATASETS):
-        prior = Prior(max_parents=model.prior.max_parents) if isinstance(model.prior, LearnedPrior) else model.prior
-        for _ in range(_REFITS):
-            yield Model(_half_of_the_rows(study, run.families.parents.shape[1], random), prior, model.knowledge)
+    listed = model.adaptation is not None and model.adaptation.learned is not None
+    if datasets < (2 if listed else _LEAST_DATASETS):
+        yield from (selecting(_half_of_the_rows(study, run.families.parents.shape[1], random)) for _ in range(_REFITS))
         return
-    by_name = np.argsort(study.datasets, kind="stable")
     for split in range(min(_REFITS, 2**datasets) // 2):
+        shaped = with_shape_from(model, split % 2 if with_shape else None)
         # Both halves of a split are fitted, so that every dataset has an equal say.
-        for half in random.permutation(by_name)[: datasets // 2 * 2].reshape(2, -1):
-            yield restricted(with_shape_from(model, split % 2 if with_shape else None), half)
+        for half in random.permutation(np.argsort(study.datasets, kind="stable"))[: datasets // 2 * 2].reshape(2, -1):
+            yield restricted(shaped, half, engine) if listed else selecting(subset(study, half))
 
 
 def _half_of_the_rows(study: Study, parents: int, random: np.random.Generator) -> Study:

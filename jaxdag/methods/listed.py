@@ -152,7 +152,7 @@ def restricted(model: Model, datasets: Int[np.ndarray, " chosen"], engine: str =
     smaller = Model.of(
         study, model.prior, knowledge, replace(adaptation, loadings=adaptation.loadings[datasets], **parts)
     )
-    if families is None or learned is None or model.method.name == "paper":
+    if families is None or learned is None or not isinstance(model.prior, LearnedPrior):
         return smaller
     with on_device(engine):
         score, selected = _score(smaller, learned), _chosen(families, np.argsort(learned.positions, axis=1))

@@ -58,6 +58,11 @@ def learn_prior(
     return LearnedPrior._of(study, prior._costs(study), prior.hyperparameters)
 
 
+def learn_under(study: Study, knowledge: Knowledge | None, orders: Int[np.ndarray, "draws p"], engine: str) -> Prior:
+    """The same in one pass and with no pilot, where good orderings are known."""
+    return _learn(Model(study, _PILOT_PRIOR, knowledge), orders, None, engine)[0]
+
+
 def _best_orders(model: Model, workers: int | None) -> Int[np.ndarray, "draws p"]:
     """Of a short annealed run. So few chains can't keep a GPU busy, so it stays on the CPU where it may."""
     run = sample(model, _PILOT, engine=place("auto")[0], workers=workers)
