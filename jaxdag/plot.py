@@ -9,19 +9,51 @@ from jaxdag.answers.names import Names
 from jaxdag.answers.result import Graphs, Result
 from jaxdag.views.plots import draws, matrices
 from jaxdag.views.plots import network as networks
-from jaxdag.views.plots.groups import edge_counts, group_differences
+from jaxdag.views.plots.groups import differences, edge_counts, group_differences
 from jaxdag.views.plots.network import Truth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["edge_counts", "edge_matrix", "group_differences", "network", "positions", "precedence", "traces"]
+__all__ = [
+    "consensus",
+    "differences",
+    "edge_counts",
+    "edge_matrix",
+    "group_differences",
+    "network",
+    "positions",
+    "precedence",
+    "traces",
+]
 
 
 class Posterior(Protocol):
     """What `fit`, `exact` or `load` returned."""
 
     _graphs: Graphs
+
+
+def consensus(
+    posterior: Posterior, *, threshold: float = 0.5, around: Names | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The study's network: the rows of `Posterior.consensus`, which this runs if it has not been run.
+
+    Colour gives a link's sign, and thickness its share. Only a corroborated or given direction is a solid arrow, and an
+    open one has no arrow. Variables with no link are left out.
+
+    Args:
+        posterior: What `fit` returned.
+        threshold: The least share that is drawn.
+        around: Draw only the links of this variable, or these.
+        ax: The axes to draw in. Default: those of a new figure.
+
+    Examples:
+        >>> jaxdag.plot.consensus(posterior).figure.savefig("network.pdf")
+    """
+    result = _sampled(posterior)
+    posterior.consensus(threshold)  # type: ignore[attr-defined]
+    return networks.consensus(result, threshold=threshold, around=around, ax=ax)
 
 
 def network(
@@ -33,17 +65,17 @@ def network(
     truth: Truth | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A network, with arrows from cause to effect and the earlier of two linked variables on the left.
+    """One dataset's network. All datasets are drawn on one layout, so that their panels can be compared.
 
-    Colour gives the sign of an edge's weight, and thickness its probability. An edge is dashed when its direction holds
-    less than 90% of the probability that the two variables are linked. Variables with no edge are left out.
+    Colour gives a link's sign, and thickness its probability. Its line and head tell the support for its direction, as
+    in `Posterior.consensus`: one that is less than 95% sure has no arrow. Until `consensus` has run its checks, sure
+    directions are dashed. A variable that has links only in other datasets is pale.
 
     Args:
         posterior: What `fit` or `exact` returned.
-        dataset: A name or an index. Default: edges by their mean probability over datasets, with a double arrow for a
-            link that reaches the threshold only with both directions together.
-        threshold: Draw the edges whose probability is at least this.
-        around: Draw only the edges to and from this variable, or these.
+        dataset: A name or an index. Default: links by their mean probability over datasets.
+        threshold: Draw the links whose probability, both ways together, is at least this.
+        around: Draw only the links of this variable, or these.
         truth: A known graph: (source, target) pairs, a table with those columns, or a (source, target) matrix. Colour
             then tells which edges were found, reversed, missed, or are not in the truth. Unless it has a cycle, the
             columns follow it.
@@ -121,5 +153,5 @@ def _graphs(posterior: Posterior) -> Graphs:
 
 def _sampled(posterior: Posterior) -> Result:
     if not isinstance(result := getattr(posterior, "_graphs", None), Result):
-        raise TypeError(f"This plot shows draws, so it needs what jaxdag.fit returns, not {type(posterior).__name__}.")
+        raise TypeError(f"This plot needs the draws of what jaxdag.fit returns, not {type(posterior).__name__}.")
     return result

@@ -1,8 +1,7 @@
 """The total effects that the report lists."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
 from jaxdag.answers.result import Result
 
@@ -11,7 +10,7 @@ _MOST_SOURCES = 40
 _LEAST_CHANCE = 0.25  # of a path, in some dataset
 
 
-def largest_effects(result: Result) -> dict[str, Any]:
+def largest_effects(result: Result) -> pd.DataFrame:
     """The pairs with the largest mean effects in standard deviations, and figures for each dataset and then for all.
 
     The figures are the probability of a path, the mean effect and an interval: for all datasets, the range of means.
@@ -21,7 +20,7 @@ def largest_effects(result: Result) -> dict[str, Any]:
     connectivity = np.bincount(np.r_[links.source, links.target], np.tile(links.share, 2), variables)
     sources = np.sort(np.argsort(-connectivity, kind="stable")[:_MOST_SOURCES])
     if not len(links.share):
-        return {"pairs": [], "figures": [[]] * (datasets + 1), "partial": False}
+        return pd.DataFrame(columns=["dataset", "source", "target", "probability", "mean", "lower", "upper"])
     table = result.effect_table(sources, np.arange(variables))
     figures = table[["probability", "mean", "lower", "upper"]].to_numpy().reshape(datasets, -1, 4)
     source, target = np.nonzero(sources[:, None] != np.arange(variables))
@@ -32,13 +31,10 @@ def largest_effects(result: Result) -> dict[str, Any]:
     chosen = np.argsort(-size, kind="stable")[:most]
     chance, means = figures[:, chosen, 0], figures[:, chosen, 1]
     pooled = np.column_stack([chance.mean(axis=0), means.mean(axis=0), means.min(axis=0), means.max(axis=0)])
-    return {
-        "pairs": np.column_stack([source[chosen], target[chosen]]).tolist(),
-        "figures": [[rounded(row) for row in part] for part in (*figures[:, chosen], pooled)],
-        "partial": len(sources) < variables,
+    rows = np.vstack([*figures[:, chosen], pooled])
+    keys = {
+        "dataset": np.arange(datasets + 1).repeat(most),
+        "source": np.tile(source[chosen], datasets + 1),
+        "target": np.tile(target[chosen], datasets + 1),
     }
-
-
-def rounded(values: np.ndarray) -> list[float | None]:
-    """Figures as short JSON values."""
-    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values.tolist()]
+    return pd.DataFrame(keys | dict(zip(("probability", "mean", "lower", "upper"), rows.T, strict=True)))

@@ -6,7 +6,7 @@ from jaxdag.answers.display import Facts, count
 from jaxdag.answers.result import Graphs, Result
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.model.prior import Prior
-from jaxdag.study.study import headline
+from jaxdag.study.study import headline, kinds_in_words
 from jaxdag.views.networks import LIKELY
 
 _TOPICS = {"hidden factors": "hidden", "edges": "parents"}
@@ -20,6 +20,7 @@ def graph_facts(graphs: Graphs) -> Facts:
     spread = f": {counts.mean():.1f} a dataset, from {counts.min():,} to {counts.max():,}" * (len(counts) > 1)
     return [
         ("study", headline(study)),
+        *([("kinds", kinds)] if (kinds := kinds_in_words(study)) else []),
         ("prior", _prior(graphs.model.prior)),
         ("edges", f"{counts.sum():,} with probability >= {LIKELY}{spread if counts.any() else ''}"),
     ]

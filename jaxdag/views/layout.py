@@ -12,14 +12,14 @@ from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 LANE = 0.3  # the height, in rows, kept free for a link that passes through a column
-MOST_LANES = 1500  # beyond this they would crowd out the variables, so long links pass behind the names
+MOST_LANES = 1500  # beyond this they would crowd out the variables, so long links find their own way
 PASSES = 8
 
 Rows = Float[np.ndarray, " item"]
 
 
 class Layout(NamedTuple):
-    """The place of each variable that has a link. The earlier of two linked variables is in an earlier column."""
+    """The place of each variable. Of the links that decided it, the earlier end is in an earlier column."""
 
     variables: Int[np.ndarray, " node"]
     column: Int[np.ndarray, " node"]
@@ -57,6 +57,31 @@ def lay_out(order: Int[np.ndarray, " p"], edges: Int[np.ndarray, "edge 2"]) -> L
         if count
     }
     return Layout(variables, column[:nodes], row[:nodes], lanes, float(row.max()))
+
+
+def park(layout: Layout, variables: Int[np.ndarray, " wanted"]) -> Layout:
+    """Put those of these variables that have no place yet below the rest, from left to right."""
+    new = variables[~np.isin(variables, layout.variables)]
+    if len(new) == 0:
+        return layout
+    columns = max(layout.column.max(initial=1) + 1, int(len(new) ** 0.5 / 1.5))
+    column, row = np.divmod(np.arange(len(new)), -(-len(new) // columns))
+    row = (1.2 * row + (layout.height + 1.5 if len(layout.row) else 0)).round(2)
+    return Layout(
+        np.r_[layout.variables, new], np.r_[layout.column, column], np.r_[layout.row, row], layout.lanes, row.max()
+    )
+
+
+def route(layout: Layout, first: int, last: int) -> list[float]:
+    """A link's row in each column between those of two nodes. Without a lane, it slips between the names."""
+    if (lanes := layout.lanes.get((layout.variables[first], layout.variables[last]))) is not None:
+        return lanes
+    rows = []
+    for column in range(layout.column[first] + 1, layout.column[last]):
+        row = np.interp(column, layout.column[[first, last]], layout.row[[first, last]])
+        near = layout.row[(layout.column == column) & (np.abs(layout.row - row) < 0.5)]
+        rows.append(float(near[0] + np.copysign(0.5, row - near[0]) if len(near) else row))
+    return rows
 
 
 def _parts(nodes: int, links: Int[np.ndarray, "link 2"]) -> Int[np.ndarray, " node"]:

@@ -1,21 +1,20 @@
-"""What the plots and the report show of a posterior's edges: each dataset's network, and all of them pooled."""
+"""The links that the plots and the report show: each dataset's, and the study's. Variables are indices here.
+
+A link is one row whichever way it points, so one that is split between its directions is not lost.
+"""
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
-from numpy.typing import ArrayLike
+from jaxtyping import Int
 
-from jaxdag.answers.edges import shared_edge_table
+from jaxdag.answers.consensus import OPEN, SURE, UNCONFIRMED
+from jaxdag.answers.edges import checked_threshold
 from jaxdag.answers.result import Graphs, Result
+from jaxdag.views.layout import Layout, lay_out, park
 
-SETTLED = 0.9  # the share that one direction, or one sign, needs before it is stated
 LIKELY = 0.5
-
-
-def settled(edges: pd.DataFrame) -> Bool[np.ndarray, " edge"]:
-    """Whether each row's direction holds nearly all the probability that the two variables are linked."""
-    both = edges["probability"] + edges["reverse_probability"]
-    return ((edges["probability"] / both).round(12) >= SETTLED).to_numpy()
+_ONE_SIGN = 0.9  # the part of a link's probability, over the datasets, that must have one sign for it to be stated
+_FEW_LINKS = 20  # so many can be laid out together without crowding
 
 
 def summary_order(graphs: Graphs) -> Int[np.ndarray, " p"]:
@@ -25,39 +24,88 @@ def summary_order(graphs: Graphs) -> Int[np.ndarray, " p"]:
     return np.argsort(graphs.precedence.sum(axis=0).round(9), kind="stable")
 
 
-def dataset_edges(graphs: Graphs, threshold: float) -> pd.DataFrame:
-    """`posterior.edges` with indices for names, and with the columns `sign` (of the weight) and `settled`."""
-    edges = _by_index(graphs, graphs.edge_table(threshold))
-    return edges.assign(
-        dataset=pd.Index(graphs.study.datasets).get_indexer(edges["dataset"]),
-        sign=np.sign(edges["weight"]).astype(int),
-        settled=settled(edges),
-    )
+def supports(graphs: Graphs) -> np.ndarray:
+    """The label of each of `graphs.links`. An exact posterior has no checks that could confirm a direction."""
+    return graphs.support if isinstance(graphs, Result) else np.where(graphs.links.sure, UNCONFIRMED, OPEN)
 
 
-def pooled_edges(graphs: Graphs, edges: pd.DataFrame, threshold: float, *, undecided: bool = True) -> pd.DataFrame:
-    """The edges whose mean probability over datasets reaches the threshold. `edges` gives their signs.
+def dataset_links(graphs: Graphs, threshold: float) -> pd.DataFrame:
+    """Each dataset's links that reach a probability, turned their likelier way. `link` is the row of `graphs.links`.
 
-    With `undecided`, a link that reaches it only with both directions together is listed both ways.
+    A direction has the support that it has in the whole study, unless this dataset leaves it open.
     """
-    shared = _by_index(graphs, shared_edge_table(graphs.edges, 0))
-    mean = shared.set_index(["source", "target"])["mean_probability"].round(12)
-    reverse = mean.reindex(mean.index.swaplevel(), fill_value=0.0).to_numpy()
-    together = ((mean + reverse).round(12) >= threshold) & (reverse < threshold) & undecided
-    pooled = mean.rename("probability").reset_index().assign(reverse_probability=reverse)
-    pooled = pooled[((mean >= threshold) | together).to_numpy()]
-    return pooled.assign(sign=shared_signs(edges, pooled["source"], pooled["target"]), settled=settled(pooled))
+    edges, links = graphs.edges, graphs.links
+    reverse = np.append(edges.probability, 0)[edges.find(edges.dataset, edges.target, edges.source)]
+    probability = np.minimum(edges.probability + reverse, 1).round(12)
+    direction = (edges.probability / (edges.probability + reverse)).round(12)
+    as_study, label = edges.source == links.source[links.of_edge], supports(graphs)[links.of_edge]
+    table = pd.DataFrame(
+        {
+            "dataset": edges.dataset,
+            "source": edges.source,
+            "target": edges.target,
+            "probability": probability,
+            "direction": direction,
+            "support": np.select([direction < SURE, as_study & (label != OPEN)], [OPEN, label], UNCONFIRMED),
+            "link": links.of_edge,
+        }
+    )
+    likelier = (direction > 0.5) | ((direction == 0.5) & as_study)
+    return table[likelier & (probability >= checked_threshold(threshold))].reset_index(drop=True)
 
 
-def shared_signs(edges: pd.DataFrame, first: ArrayLike, second: ArrayLike) -> Int[np.ndarray, " pair"]:
-    """The sign of the weights between each pair, whichever way they point, or zero where the datasets disagree."""
-    ends = np.sort(edges[["source", "target"]].to_numpy(), axis=1).T
-    votes = edges.assign(vote=edges["sign"] * edges["probability"])[["vote", "probability"]].groupby(list(ends)).sum()
-    votes = votes.reindex(pd.MultiIndex.from_arrays(np.sort([first, second], axis=0)))
-    lean = (votes["vote"] / votes["probability"]).to_numpy(float)
-    return np.where(np.abs(lean) >= 2 * SETTLED - 1, np.sign(lean), 0).astype(int)
+def with_weights(graphs: Graphs, links: pd.DataFrame) -> pd.DataFrame:
+    """Rows of `dataset_links` with the weight of their likelier edge, its interval and its `sign`."""
+    least = np.min((links["probability"] * links["direction"]).to_numpy(), initial=1)
+    edges = by_index(graphs, graphs.edge_table(max(least - 1e-9, 0)))
+    table = links.merge(edges[["dataset", "source", "target", "weight", "weight_lower", "weight_upper"]])
+    return table.assign(sign=np.sign(table["weight"].fillna(0)).astype(int))
 
 
-def _by_index(graphs: Graphs, table: pd.DataFrame) -> pd.DataFrame:
-    variables = pd.Index(graphs.study.variables)
-    return table.assign(**{end: variables.get_indexer(table[end]) for end in ("source", "target")})
+def study_links(graphs: Graphs, weighted: pd.DataFrame, threshold: float) -> pd.DataFrame:
+    """The links of the consensus, with `probability` for the share. Their `sign` is 0 where `weighted` disagree."""
+    links = graphs.links
+    votes, voters = (
+        np.bincount(weighted["link"], weighted["probability"] * sign, len(links.share))
+        for sign in (weighted["sign"], 1)
+    )
+    table = pd.DataFrame(
+        {
+            "source": links.source,
+            "target": links.target,
+            "probability": links.share,
+            "direction": links.direction,
+            "support": supports(graphs),
+            "sign": (np.sign(votes) * (np.abs(votes) >= (2 * _ONE_SIGN - 1) * voters)).astype(int),
+        }
+    )
+    return table[links.share >= checked_threshold(threshold)]
+
+
+def common_layout(graphs: Graphs, links: pd.DataFrame, order: Int[np.ndarray, " p"]) -> Layout:
+    """One layout for all datasets, from the commonest of these rows of `dataset_links`. `with_places` completes it.
+
+    Were all links to count, the rare ones of many datasets would pull it out of shape.
+    """
+    shown = np.unique(links["link"])
+    shown = shown[np.argsort(-graphs.links.share[shown], kind="stable")]
+    typical = np.median(np.bincount(links["dataset"], minlength=len(graphs.study.datasets)))
+    deciding = max(np.count_nonzero(graphs.links.share[shown] >= LIKELY), int(0.75 * typical), _FEW_LINKS)
+    pairs = np.column_stack([graphs.links.source[shown], graphs.links.target[shown]])
+    return lay_out(order, pairs[:deciding])
+
+
+def with_places(layout: Layout, links: pd.DataFrame, order: Int[np.ndarray, " p"]) -> Layout:
+    """A layout in which both ends of each of these links have a place."""
+    return park(layout, order[np.isin(order, links[["source", "target"]])])
+
+
+def by_index(graphs: Graphs, table: pd.DataFrame) -> pd.DataFrame:
+    """A table with indices for the names of datasets and variables."""
+    study = graphs.study
+    known = dict.fromkeys(("source", "target", "first", "second", "variable"), study.variables) | {
+        "dataset": study.datasets
+    }
+    return table.assign(
+        **{key: pd.Index(names).get_indexer(table[key]) for key, names in known.items() if key in table}
+    )

@@ -41,6 +41,7 @@ def recipe(result: Result, comparison: Comparison | None) -> str:
         left_out = dict.fromkeys(dataset for dataset in result.study.datasets if dataset not in groups)
         choices = {
             "reference": str(comparison.reference),
+            "paired": comparison.paired,
             "equal_n": comparison.equal_n is not None,
             "seed": comparison.seed,
         }

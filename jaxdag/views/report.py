@@ -7,44 +7,43 @@ import os
 import re
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 import jinja2
-import numpy as np
-import pandas as pd
 from markupsafe import Markup
 
-from jaxdag.answers.comparison import LEVEL, Comparison
+from jaxdag.answers.comparison import Comparison
+from jaxdag.answers.consensus import SURE
 from jaxdag.answers.display import count
 from jaxdag.answers.names import printable
 from jaxdag.answers.result import Result
 from jaxdag.files import replacing
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.storage.netcdf import environment
-from jaxdag.views import charts
+from jaxdag.study.study import kinds_in_words
 from jaxdag.views.facts import choices
-from jaxdag.views.networks import LIKELY, dataset_edges
+from jaxdag.views.networks import LIKELY
 from jaxdag.views.payload import STEP, payload
 from jaxdag.views.recipe import recipe
+from jaxdag.views.tables import MOST_ROWS
 from jaxdag.views.verdict import verdict
 
-SCRIPTS = ("common.js", "network.js", "table.js", "controls.js")
+SCRIPTS = ("common", "search", "pictures", "saving", "table", "charts", "frame", "network", "controls")
 
 
-def write_report(result: Result, path: str | os.PathLike[str], comparison: Comparison | None) -> None:
-    """The work of `Posterior.report`."""
-    page = _render(result, comparison)
+def write_report(
+    result: Result, path: str | os.PathLike[str], comparison: Comparison | None, baseline: str | None = None
+) -> None:
+    """The work of `Posterior.report`. `baseline` is the dataset from which changed mechanisms are measured."""
+    page = _render(result, comparison, baseline)
     with replacing(path) as temporary:
         # Bytes, since translated line ends would no longer match the hashes in the page's security policy.
         temporary.write_bytes(page.encode())
 
 
-def _render(result: Result, comparison: Comparison | None) -> str:
-    edges, ordering = dataset_edges(result, STEP), result.ordering_table()
-    likely = edges[edges["probability"] >= LIKELY]
+def _render(result: Result, comparison: Comparison | None, baseline: str | None) -> str:
     prior = result.model.prior
     style = _asset("report.css")
-    script = "\n".join(['"use strict";', *map(_asset, SCRIPTS)])
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in SCRIPTS)])
     return (
         _templates()
         .get_template("report.html")
@@ -56,31 +55,19 @@ def _render(result: Result, comparison: Comparison | None) -> str:
             result=result,
             environment=environment(result),
             lines=verdict(result, comparison),
-            data=payload(result, edges, pd.Index(result.study.variables).get_indexer(ordering["variable"])),
+            data=payload(result, comparison, baseline),
+            baseline=baseline,
+            kinds=kinds_in_words(result.study),
+            most_rows=MOST_ROWS,
             step=STEP,
-            ordering=ordering.to_dict("records"),
-            traces=charts.trace_chart(result),
-            datasets=_dataset_rows(result, likely),
+            sure=SURE,
+            likely=LIKELY,
             comparison=comparison,
-            edge_counts=None if comparison is None else charts.edge_count_chart(comparison),
-            level=LEVEL,
             choices=choices(result),
             learned=prior.describe() if isinstance(prior, LearnedPrior) else None,
             recipe=recipe(result, comparison).split("\n"),
         )
     )
-
-
-def _dataset_rows(result: Result, likely: pd.DataFrame) -> list[dict[str, Any]]:
-    size = len(result.study.datasets)
-    table = pd.DataFrame(
-        {
-            "dataset": result.study.datasets,
-            "rows": result.study.sizes,
-            "edges": np.bincount(likely["dataset"], minlength=size),
-        }
-    )
-    return (table if result.conflicts is None else table.merge(result.conflicts, on="dataset")).to_dict("records")
 
 
 def _asset(name: str) -> str:

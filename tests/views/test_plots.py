@@ -8,15 +8,16 @@ import pytest
 
 import jaxdag
 from jaxdag import plot
+from jaxdag.answers.consensus import SURE
 from jaxdag.api.graph_posterior import ExactPosterior
 from tests.builders import correlated_study, graph, posterior_of, quietly
-from tests.views.posteriors import NAMES, certain_of_truth, weather, with_hub
+from tests.views.posteriors import NAMES, certain_of_truth, every_support, split, weather, with_flip, with_hub
 
 plt = pytest.importorskip("matplotlib.pyplot")
 plt.switch_backend("agg")
 
-OF_POSTERIOR = [plot.network, plot.edge_matrix, plot.precedence, plot.positions, plot.traces]
-OF_COMPARISON = [plot.edge_counts, plot.group_differences]
+OF_POSTERIOR = [plot.network, plot.consensus, plot.edge_matrix, plot.precedence, plot.positions, plot.traces]
+OF_COMPARISON = [plot.edge_counts, plot.differences, plot.group_differences]
 
 
 @pytest.fixture(autouse=True)
@@ -29,8 +30,8 @@ def texts(artists):
     return [artist.get_text() for artist in artists]
 
 
-def arrows(ax):
-    """The (source, target) names that the drawn lines and arrowheads join."""
+def drawn(ax):
+    """Each drawn line as "a → b" or, without an arrowhead, "a – b", and whether it is solid."""
     boxes = {text.get_text(): box.get_bbox() for text, box in zip(ax.texts, ax.patches, strict=True)}
 
     def name_at(point):
@@ -38,19 +39,59 @@ def arrows(ax):
         return name
 
     lines, heads = ax.collections
-    bases = {tuple(path.vertices[1:3].mean(axis=0).round(6)) for path in heads.get_paths()}
-    ends = [(line[0], line[-1])[::step] for line in lines.get_segments() for step in (1, -1)]
-    return {(name_at(start), name_at(end)) for start, end in ends if tuple(end.round(6)) in bases}
+    tips = np.reshape([path.vertices[0] for path in heads.get_paths()], (-1, 2))
+    signs = ["→" if (np.abs(tips - line[-1]) <= [6, 1e-9]).all(axis=1).any() else "–" for line in lines.get_segments()]
+    return {
+        f"{name_at(line[0])} {sign} {name_at(line[-1])}": dashes is None
+        for line, sign, (_, dashes) in zip(lines.get_segments(), signs, lines.get_linestyle(), strict=False)
+    }
 
 
-@pytest.mark.parametrize("threshold", [0.25, 0.5, 0.9])
-@pytest.mark.parametrize("dataset", ["north", "south"])
-def test_the_arrows_are_the_rows_of_edges(dataset, threshold):
-    posterior = weather()
-    edges = posterior.edges(threshold).query("dataset == @dataset")
-    assert arrows(plot.network(posterior, dataset, threshold=threshold)) == set(
-        zip(edges["source"], edges["target"], strict=True)
-    )
+def arrows(ax):
+    return {tuple(link.split(" → ")) for link in drawn(ax) if "→" in link}
+
+
+@pytest.mark.parametrize(
+    ("dataset", "threshold", "links"),
+    [
+        ("north", 0.25, {"rain → wet", "wet → slip", "sun – dry"}),
+        ("north", 0.9, {"rain → wet", "sun – dry"}),
+        ("south", 0.5, {"rain → wet", "wet → slip", "rain → slip"}),
+    ],
+)
+def test_a_dataset_shows_its_links_whichever_way_they_point(dataset, threshold, links):
+    assert set(drawn(plot.network(weather(), dataset, threshold=threshold))) == links
+
+
+@pytest.mark.parametrize(("forwards", "backwards"), [(49, 41), (92, 8), (95, 5)])
+def test_one_rule_decides_whether_a_direction_is_drawn(forwards, backwards):
+    posterior, sure = split(forwards, backwards), forwards / (forwards + backwards) >= SURE
+    assert (posterior.consensus()["support"] != "open").tolist() == [sure]
+    for ax in (plot.network(posterior), plot.consensus(posterior), plot.network(posterior, truth=[("x0", "x1")])):
+        assert list(drawn(ax)) == ["x0 → x1" if sure else "x0 – x1"]
+
+
+def test_the_consensus_and_each_dataset_keep_every_doubt_visible():
+    posterior = every_support()
+    solid = {"rain → wet": True, "rain → slip": False, "wet → slip": False}
+    assert drawn(plot.network(posterior, "south")) == solid
+    ax = plot.consensus(posterior)
+    assert drawn(ax) == solid | {"sun – dry": True}
+    labels = [f"direction {word}" for word in ("corroborated", "unconfirmed", "contradicted", "open")]
+    assert texts(ax.get_legend().texts) == ["positive", *labels]
+    assert set(drawn(plot.consensus(posterior, threshold=0.6, around="slip"))) == {"wet → slip"}
+
+
+def test_panels_share_one_layout_and_miss_no_link():
+    posterior = certain_of_truth(40, 4, common=12, private=12)
+    _, axes = plt.subplots(2, 2, figsize=(16, 12), layout="constrained")
+    places = []
+    for dataset, ax in zip(posterior.datasets, axes.flat, strict=True):
+        plot.network(posterior, dataset, ax=ax)
+        places.append({text.get_text(): text.get_position() for text in ax.texts})
+        edges = posterior.edges().query("dataset == @dataset")
+        assert arrows(ax) == set(zip(edges["source"], edges["target"], strict=True))
+    assert places == places[:1] * 4
 
 
 def test_the_default_network_is_the_mean_and_can_be_narrowed():
@@ -58,12 +99,7 @@ def test_the_default_network_is_the_mean_and_can_be_narrowed():
     assert arrows(plot.network(weather(), around="slip")) == {("rain", "slip"), ("wet", "slip")}
 
 
-def test_the_legend_tells_of_unsettled_directions_only_when_there_are_some():
-    assert texts(plot.network(weather(), "north").get_legend().texts) == ["raises", "direction not settled"]
-    assert texts(plot.network(weather(), "south").get_legend().texts) == ["raises"]
-
-
-@pytest.mark.parametrize("draw", [plot.network, plot.edge_matrix])
+@pytest.mark.parametrize("draw", [plot.network, plot.consensus, plot.edge_matrix])
 def test_the_title_says_when_the_run_did_not_converge(draw):
     assert "converged" not in draw(weather()).get_title()
     assert "not converged" in draw(weather(problems=["Islands disagree."])).get_title()
@@ -82,9 +118,9 @@ TRUTH = [("rain", "wet"), ("slip", "wet"), ("sun", "dry"), ("idle", "dry")]
 )
 def test_edges_are_counted_against_a_known_graph(truth):
     ax = plot.network(weather(), "south", truth=truth)
-    assert texts(ax.get_legend().texts) == ["1 found", "1 reversed", "1 not in the truth", "2 missed"]
+    assert texts(ax.get_legend().texts) == ["1 found", "1 not in the truth", "1 reversed", "2 missed"]
     assert ("wet", "slip") in arrows(ax)
-    assert texts(plot.network(weather(), "north", truth=truth).get_legend().texts)[0] == "2 found (1 not settled)"
+    assert texts(plot.network(weather(), "north", truth=truth).get_legend().texts)[1] == "1 found, direction open"
 
 
 def test_a_known_graph_may_have_a_cycle():
@@ -152,6 +188,29 @@ def test_group_plots_show_the_comparison():
     assert [set(line.get_ydata()) for line in plot.edge_counts(comparison).lines] == [{1}, {5}]
 
 
+def test_differences_are_the_rows_of_links_with_their_intervals():
+    comparison = with_flip().compare("status", reference="control")
+    ax, links = plot.differences(comparison), comparison.links
+    assert texts(ax.get_yticklabels()) == ["x0 – x1", "x2 – x3"]
+    assert texts(ax.get_legend().texts) == ["beyond chance (q ≤ 0.05)", "could be chance"]
+    assert [line.get_xdata()[0] for line in ax.lines[:2]] == links["difference"].tolist()
+    assert links["difference"][0] == pytest.approx(-1, abs=0.1)
+    intervals = [bars.get_segments()[0][:, 0] for bars in ax.collections]
+    np.testing.assert_allclose(intervals, links[["difference_lower", "difference_upper"]])
+    few = quietly(with_flip(2).compare, "status")
+    assert texts(plot.differences(few).get_legend().texts) == ["too few datasets to test"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("draw", OF_POSTERIOR + OF_COMPARISON)
+def test_newlines_and_emoji_give_no_warning(draw):
+    names = ["two\nlines", "🧬 遺伝子", "tab\tα"]
+    posterior = posterior_of(correlated_study(names, names), [[graph(3, (0, 1), (1, 2))] * 3])
+    comparison = quietly(posterior.compare, dict(zip(names, names[:2] + names[:1], strict=True)))
+    given = [comparison] if draw in OF_COMPARISON else [posterior] + [names[1]] * (draw in (plot.network, plot.traces))
+    draw(*given).figure.savefig(io.BytesIO(), format="png", dpi=20)
+
+
 @pytest.mark.parametrize("draw", OF_COMPARISON)
 def test_group_plots_carry_the_warning_about_sample_size(draw):
     assert not draw(with_hub().compare("status")).texts
@@ -181,13 +240,13 @@ def test_names_are_drawn_as_typed_in_the_callers_axes(draw):
 def test_one_variable_with_one_draw_can_be_plotted(draw):
     ax = draw(posterior_of(correlated_study(1), [[graph(1)]]))
     ax.figure.draw_without_rendering()
-    assert ax.has_data() or "No edge" in ax.texts[0].get_text()
+    assert ax.has_data() or "No link" in ax.texts[0].get_text()
 
 
 def test_an_exact_posterior_has_networks_but_no_draws():
     sampled = weather()
     exact = ExactPosterior(sampled._model, sampled._run.families, sampled.precedence, 0.0)
-    assert arrows(plot.network(exact, "north")) == {("rain", "wet"), ("sun", "dry")}
+    assert arrows(plot.network(exact, "north")) == {("rain", "wet")}
     assert texts(plot.precedence(exact).get_xticklabels()) == texts(plot.precedence(sampled).get_xticklabels())
     with pytest.raises(TypeError, match="draws"):
         plot.traces(exact)

@@ -11,12 +11,14 @@ import pandas as pd
 import pytest
 
 import jaxdag
+from jaxdag.answers.consensus import Evidence
 from jaxdag.checks.examination import examine
 from jaxdag.cli.summary import summary
 from jaxdag.model.learned import LearnedPrior
 from jaxdag.views import payload
+from jaxdag.views.verdict import overall
 from tests.builders import correlated_study, graph, posterior_of, quick_fit, quietly
-from tests.views.posteriors import NAMES, certain_of_truth, weather, with_hub
+from tests.views.posteriors import NAMES, certain_of_truth, every_support, split, weather, with_flip, with_hub
 
 
 @pytest.fixture
@@ -31,18 +33,54 @@ def sections(tmp_path):
     return write
 
 
-def test_the_verdict_comes_first_and_counts_settled_directions(sections):
+def test_the_verdict_comes_first_and_words_are_defined(sections):
     report = sections(weather())
-    assert " ".join(report) == "verdict network consensus edges effects ordering diagnostics settings"
-    for words in (
-        "No check raised a warning. That is no proof",
-        "Converged",
-        "4 of 5 edges have a settled",
-        "were not checked",
-    ):
+    assert list(report)[:4] == ["verdict", "network", "consensus", "edges"]
+    for words in ("No check raised a warning", "Converged", "3 corroborated (", "1 open (", "were not checked"):
         assert words in report["verdict"]
     for assumption in ("linear", "no hidden causes", "no cycles"):
         assert assumption in report["verdict"]
+    assert "share is its probability, averaged over the datasets" in report["network"]
+    assert "may still be indirect" in report["network"]
+    assert "weight is the direct effect" in report["consensus"]
+    assert "total effect is" in report["effects"]
+
+
+def unchecked():
+    posterior = weather()
+    posterior._result.evidence = Evidence()
+    return posterior
+
+
+@pytest.mark.parametrize(
+    ("posterior", "groups", "tone", "headline"),
+    [
+        (every_support, None, "caution", "Found 4 links, 1 with a direction you can trust."),
+        (lambda: split(49, 41), None, "caution", "Found 1 link, but no direction you can trust."),
+        (lambda: split(10, 10), None, "neutral", "No link was found."),
+        (with_flip, "status", "good", "Found 2 links, 2 with a direction you can trust. The groups differ in 1 link."),
+        (lambda: with_flip(2), "status", "caution", "There are too few datasets to test the groups."),
+    ],
+)
+def test_one_headline_says_what_can_be_believed(sections, posterior, groups, tone, headline):
+    posterior = posterior()
+    comparison = groups and quietly(posterior.compare, groups)
+    first = overall(posterior._result, comparison)
+    assert first.tone == tone
+    assert first.headline.endswith(headline)
+    assert first.headline in summary(posterior._result, comparison).splitlines()[0]
+    assert first.headline in sections(posterior, groups=comparison)["verdict"]
+
+
+def test_directions_that_await_their_checks_are_not_called_trusted_or_untrusted():
+    assert "Found 4 links; directions are not yet checked." in repr(unchecked())
+
+
+def test_the_kinds_of_column_are_told(sections):
+    posterior = weather(study=correlated_study(NAMES, 2, kinds={"rain": "count", "wet": "binary", "sun": "count"}))
+    assert "count ('rain', 'sun'); binary ('wet'); the rest continuous" in repr(posterior)
+    assert "continuous" not in repr(weather())
+    assert payload.payload(posterior._result, None)["tables"]["variables"]["kind"][1:3] == ["count", "binary"]
 
 
 def test_the_verdict_gives_every_problem_and_note_once(sections):
@@ -51,7 +89,7 @@ def test_the_verdict_gives_every_problem_and_note_once(sections):
     posterior._run.notes.extend(["Too few rows."])
     verdict = sections(posterior)["verdict"]
     assert "Do not rely on this answer: NOT converged" in verdict
-    assert "Converged" not in verdict and "settled" not in verdict
+    assert "Converged" not in verdict and "can be trusted" not in verdict
     assert [verdict.count(text) for text in (*notes, "Islands disagree.", "Too few rows.")] == [1] * 11
 
 
@@ -72,7 +110,7 @@ def test_a_conflict_is_shown_once_it_is_known(sections, monkeypatch):
     report = sections(posterior, conflicts=True)
     assert "Do not rely on this answer: conflict" in report["verdict"]
     assert "south" in report["verdict"]
-    assert "41.0 yes wet → rain" in report["diagnostics"]
+    assert "Would rather have" in report["diagnostics"]
     assert "were not checked" in sections(posterior, conflicts=False)["verdict"]
     table["flagged"] = False
     assert "No dataset conflicts" in sections(weather(), conflicts=True)["verdict"]
@@ -80,10 +118,9 @@ def test_a_conflict_is_shown_once_it_is_known(sections, monkeypatch):
 
 def test_groups_are_compared_with_their_warnings(sections):
     report = sections(with_hub([100] * 6 + [400] * 6), groups="status")
-    assert "5 variables and 4 edges differ" in report["verdict"]
-    assert "4.0 fewer edges" in report["verdict"]
+    assert "The number of links differs at 5 variables" in report["verdict"]
     assert "differ in sample size" in report["verdict"]
-    assert "x0 5.00 1.00 −4.00" in report["groups"]
+    assert "differ in sample size" in report["groups"]
 
 
 def test_a_comparison_of_another_study_is_refused(tmp_path):
@@ -131,7 +168,7 @@ def test_a_report_of_100_variables_and_20_datasets_can_be_mailed_however_dense(t
     rng = np.random.default_rng(0)
     graphs = np.triu(rng.random((4, 20, 100, 100)) < 0.15, 1)
     posterior = posterior_of(jaxdag.read(simulation.datasets), graphs)
-    assert (posterior.edge_probs > 0).sum() > 0.9 * payload.MOST_EDGES
+    assert (posterior.edge_probs > 0).sum() > 0.9 * payload.MOST_LINKS
     posterior.report(tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 5e6
 

@@ -1,14 +1,12 @@
 const state = {
-  dataset: data.start.dataset, // the network's
-  listed: CONSENSUS, // the edge table's
-  affected: CONSENSUS, // the effect table's
-  variable: data.start.variable,
-  share: data.start.share,
-  threshold: data.start.threshold,
-  search: "",
-  effectSearch: "",
-  enlarged: false,
+  ...data.start, // the network's dataset and variable, and both thresholds
+  typed: "", // in the box for a variable
+  listed: ALL, // the dataset of the table of links
+  affected: ALL === 1 ? 0 : ALL, // the dataset of the table of effects
+  enlarged: null, // until the reader chooses
 };
+
+const show = Object.fromEntries(Object.keys(tables).map((id) => [id, pagedTable(id)]));
 
 function setSlider(id, value) {
   byId(id).value = value;
@@ -18,24 +16,27 @@ function setSlider(id, value) {
 // Each part of the page, with the fields of the state that it shows.
 const PARTS = [
   [["dataset", "variable", "share", "threshold", "enlarged"], () => {
-    const consensus = state.dataset === CONSENSUS;
-    const threshold = consensus ? state.share : state.threshold;
     byId("dataset").value = state.dataset;
-    byId("threshold-name").textContent = consensus ? "Share" : "Probability";
-    setSlider("threshold", threshold);
+    byId("threshold-name").textContent = state.dataset === ALL ? "Share" : "Probability";
+    setSlider("threshold", state.dataset === ALL ? state.share : state.threshold);
     byId("whole").hidden = state.variable === null;
-    drawNetwork({ ...state, threshold }, chooseVariable);
+    drawNetwork(state, chooseVariable);
   }],
   [["share"], () => {
-    setSlider("table-share", state.share);
-    listLinks(state);
+    setSlider("consensus-share", state.share);
+    show.consensus({ least: state.share });
   }],
-  [["listed", "threshold", "search"], () => {
-    byId("table-dataset").value = state.listed;
-    setSlider("table-threshold", state.threshold);
-    listEdges(state);
+  [["listed", "threshold"], () => {
+    byId("edges-dataset").value = state.listed;
+    setSlider("edges-threshold", state.threshold);
+    show.edges({ among: (row) => state.listed === ALL || row.dataset === state.listed, least: state.threshold });
   }],
-  [["affected", "effectSearch"], () => listEffects(state)],
+  // Over several datasets, the range is that of their mean effects. One dataset has its own interval.
+  [["affected"], () => {
+    byId("effects-dataset").value = state.affected;
+    byId("effects-table").querySelector("[data-kind=range] button").textContent = state.affected === ALL ? "Range over datasets" : "95% interval";
+    show.effects({ among: (row) => row.dataset === state.affected });
+  }],
 ];
 
 function update(change) {
@@ -52,33 +53,38 @@ function onInput(id, change) {
   byId(id).addEventListener("input", ({ target: { value } }) => update(change(value)));
 }
 
-onInput("dataset", (value) => ({ dataset: Number(value), listed: Number(value) }));
-onInput("table-dataset", (value) => ({ listed: Number(value) }));
-onInput("effects-dataset", (value) => ({ affected: Number(value) }));
-onInput("threshold", (value) => ({ [state.dataset === CONSENSUS ? "share" : "threshold"]: Number(value) }));
-onInput("table-share", (value) => ({ share: Number(value) }));
-onInput("table-threshold", (value) => ({ threshold: Number(value) }));
-onInput("search", (search) => ({ search }));
-onInput("effects-search", (effectSearch) => ({ effectSearch }));
-onInput("variable", (value) => {
-  const exact = data.variables.indexOf(value);
-  const variable = exact < 0 ? folded.indexOf(value.trim().toLowerCase()) : exact;
-  return variable >= 0 || !value ? { variable: variable < 0 ? null : variable } : {};
-});
-byId("whole").addEventListener("click", () => chooseVariable(null));
-byId("zoom").addEventListener("click", () => update({ enlarged: !state.enlarged }));
+function drawPictures() {
+  drawCharts();
+  for (const [id, then] of Object.entries(OF_TABLES)) show[id]?.({ then });
+}
 
-// A phone's toolbar changes the window's height during a scroll; only a new width needs a new picture.
+onInput("dataset", (value) => ({ dataset: Number(value), listed: Number(value) }));
+onInput("edges-dataset", (value) => ({ listed: Number(value) }));
+onInput("effects-dataset", (value) => ({ affected: Number(value) }));
+onInput("threshold", (value) => ({ [state.dataset === ALL ? "share" : "threshold"]: Number(value) }));
+onInput("consensus-share", (value) => ({ share: Number(value) }));
+onInput("edges-threshold", (value) => ({ threshold: Number(value) }));
+onInput("variable", (typed) => ({ typed, variable: typed.trim() ? variableNamed(typed) : null }));
+byId("whole").addEventListener("click", () => chooseVariable(null));
+byId("zoom").addEventListener("click", () => update({ enlarged: !byId("network-canvas").classList.contains("enlarged") }));
+
+// A phone's toolbar changes the window's height during a scroll; only a new width needs new pictures.
 let drawnWidth = innerWidth;
 addEventListener("resize", () => {
-  if (innerWidth !== drawnWidth) update({ enlarged: false });
+  if (innerWidth === drawnWidth) return;
   drawnWidth = innerWidth;
+  update({ enlarged: null });
+  drawPictures();
 });
 
-addEventListener("beforeprint", () => {
-  for (const details of byId("verdict").querySelectorAll("details")) details.open = true;
+for (const details of byId("groups")?.querySelectorAll("details") ?? []) details.addEventListener("toggle", drawCharts);
+
+onPrinting((printing) => {
+  if (printing) for (const details of document.querySelectorAll("details")) details.open = true;
 });
 
-byId("variables").append(...data.variables.map((value) => html("option", { value })));
+fill(byId("variable-names"), {}, data.variables.map((value) => html("option", { value })));
 byId("variable").value = data.variables[state.variable] ?? "";
+for (const [id, draw] of Object.entries(show)) if (!["consensus", "edges", "effects"].includes(id)) draw({});
 update({ ...state });
+drawPictures();

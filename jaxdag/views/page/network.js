@@ -1,168 +1,81 @@
-const NODE_HEIGHT = 22;
-const ROW_HEIGHT = 30;
-const HEAD_LENGTH = 8;
-const MARGIN = 6;
-const PADDING = 8; // of the canvas
-const LONGEST_NAME = 28;
 const LEGIBLE = 0.72; // below this scale the names are hard to read, so the picture offers to be enlarged
+const PHONE = 600; // in a narrower frame it starts enlarged, and scrolls
 const MOST_LINKS = 5000; // more would stall the browser and show nothing
-const SIGNS = { 1: "positive", 0: "mixed", "-1": "negative" };
+const MOST_NEIGHBOURS = 30; // beyond this, a variable's rare neighbours keep no place in the datasets that lack them
+const USUAL = 0.5; // the share from which a link is one of the study's usual ones
+const ADDED = { label: "extra in this dataset", colour: GREY, halo: "#ffeb99" };
+const LACKED = { label: "usual, but not seen here", colour: "#fff", halo: "#d3d9e0" };
 
-const ruler = document.createElement("canvas").getContext("2d");
-ruler.font = `13px ${getComputedStyle(document.body).fontFamily}`;
+const pairOf = ({ source, target }) => Math.min(source, target) * data.variables.length + Math.max(source, target);
+const endsOf = (links) => new Set(links.flatMap((link) => [link.source, link.target]));
+const unsettledPairs = new Set(tables.consensus.filter((link) => link.unsettled).map(pairOf));
+const usualLinks = tables.consensus.filter((link) => link.share >= USUAL);
 
-function shortName(variable) {
-  const letters = [...data.variables[variable]];
-  if (letters.length <= LONGEST_NAME) return letters.join("");
-  return `${letters.slice(0, LONGEST_NAME - 11).join("")}…${letters.slice(-10).join("")}`;
+// What to draw: the study's links, or one dataset's together with the usual ones that it lacks.
+function linksOf({ dataset, share, threshold }) {
+  if (dataset === ALL) return tables.consensus.filter((link) => link.share >= share);
+  const own = tables.edges.filter((link) => link.dataset === dataset && link.probability >= threshold);
+  if (ALL === 1) return own;
+  const [has, usual] = [own, usualLinks].map((links) => new Set(links.map(pairOf)));
+  return [
+    ...own.map((link) => ({ ...link, mark: usual.has(pairOf(link)) ? null : "added" })),
+    ...usualLinks.filter((link) => !has.has(pairOf(link))).map((link) => ({ ...link, mark: "lacked" })),
+  ];
 }
 
-// One link for each pair of variables: its likelier edge, and whether the reverse passes the threshold too.
-function linksOf(edges) {
-  const links = new Map();
-  for (const edge of [...edges].sort((a, b) => b.probability - a.probability)) {
-    const reverse = links.get(`${edge.target},${edge.source}`);
-    if (reverse) reverse.bothWays = true;
-    else links.set(`${edge.source},${edge.target}`, { ...edge, bothWays: false });
-  }
-  return [...links.values()].reverse();
-}
-
-function wholeLayout(network, threshold) {
-  const layout = network.layouts.find((candidate) => candidate.threshold <= threshold);
-  const places = layout.variables.map((variable, node) => [variable, { column: layout.column[node], row: layout.row[node] }]);
-  return { places: new Map(places), lanes: layout.lanes };
-}
-
-function neighbourhoodLayout(variable, links) {
-  const likeliest = [...links].reverse();
-  const causes = likeliest.filter((link) => link.target === variable).map((link) => link.source);
-  const effects = likeliest.filter((link) => link.source === variable).map((link) => link.target);
-  const columns = [causes, [variable], effects].filter((members) => members.length);
-  const places = columns.flatMap((members, column) => (
-    members.map((member, row) => [member, { column, row: 1.2 * (row - members.length / 2) }])
-  ));
-  return { places: new Map(places), lanes: {} };
-}
-
-// A frame turns a layout's columns and rows into pixels. Links run "along" it, from column to column: to the right,
-// or downwards if it is upright. Columns take up what room is left, and a network with many rows keeps wide gaps
-// between them, or its links would run too steeply to be followed.
-function measure(layout, variables, links, room, upright) {
-  const places = variables.map((variable) => layout.places.get(variable));
-  const names = variables.map((variable) => ruler.measureText(shortName(variable)).width + 18);
-  const depths = Array(Math.max(...places.map((place) => place.column)) + 1).fill(0);
-  for (const [node, { column }] of places.entries()) depths[column] = upright ? NODE_HEIGHT : Math.max(depths[column], names[node]);
-  const rows = [...places.map((place) => place.row), ...links.flatMap((link) => lanesOf(layout, link))];
-  const top = Math.min(...rows);
-  const span = Math.max(...rows) - top;
-  const breadth = upright ? Math.max(...names) : NODE_HEIGHT;
-  const spare = room - 2 * MARGIN - depths.reduce((sum, depth) => sum + depth);
-  const gap = upright ? 44 : Math.min(280, Math.max(span > 50 ? 110 : 40, spare / Math.max(1, depths.length - 1)));
-  const pitch = upright ? Math.max(breadth + 6, Math.min(1.6 * breadth, (room - 2 * MARGIN - breadth) / Math.max(1, span)))
-    : Math.min(1.6 * ROW_HEIGHT, Math.max(ROW_HEIGHT, (0.4 * room) / (span + 1)));
-  const starts = [];
-  let end = MARGIN - gap;
-  for (const depth of depths) {
-    starts.push(end + gap);
-    end += depth && gap + depth;
-  }
-  const turned = (along, across) => (upright ? [across, along] : [along, across]);
-  const [width, height] = turned(end + MARGIN, span * pitch + breadth + 2 * MARGIN);
-  const box = (column, row) => (
-    { start: starts[column], end: starts[column] + depths[column], across: (row - top) * pitch + breadth / 2 + MARGIN }
-  );
-  return { width, height, breadth, pitch, turned, box, scale: Math.min(1, room / width) };
-}
-
-// Left to right, unless the names would be too small and standing the picture upright helps.
-function bestFrame(layout, variables, links, room) {
-  const [lying, upright] = [false, true].map((way) => measure(layout, variables, links, room, way));
-  return lying.scale < 0.85 && upright.scale > lying.scale ? upright : lying;
-}
-
-function lanesOf(layout, link) {
-  return layout.lanes[`${link.source},${link.target}`] ?? layout.lanes[`${link.target},${link.source}`] ?? [];
-}
-
-// Links fan out over the side of a name, so that their arrowheads do not all coincide.
-function port(box, towards, frame) {
-  return box.across + 0.36 * frame.breadth * Math.tanh((towards.across - box.across) / (2 * frame.pitch));
+// The links that any choice of dataset would draw. They decide the places, so that no variable moves.
+function everyLink({ share, threshold }) {
+  return [
+    ...tables.consensus.filter((link) => link.share >= Math.min(share, USUAL)),
+    ...tables.edges.filter((link) => link.probability >= threshold),
+  ];
 }
 
 function describe(link) {
-  const [source, target] = [link.source, link.target].map((variable) => data.variables[variable]);
-  if (link.dataset !== CONSENSUS) {
-    const title = `${source} → ${target}: probability ${link.probability.toFixed(2)}, `
-      + `reverse ${link.reverse_probability.toFixed(2)}, weight ${significant(link.weight)}`;
-    return { title, look: `${SIGNS[link.sign]} ${link.settled ? "settled" : "unsettled"}`, pointed: true };
-  }
-  const support = data.supports[link.support];
-  const title = `${source} ${support === "open" ? "–" : "→"} ${target}: ${support}, `
-    + `share ${link.share.toFixed(2)}, direction ${link.direction.toFixed(2)}, ${EFFECTS[link.sign]}`;
-  return { title, look: support, pointed: support !== "open" };
+  if (link.mark === "lacked") return `${linkName(link)}: ${LACKED.label}; share ${link.share.toFixed(2)}`;
+  const [support, measured] = [valueOf(link, "support"), "share" in link ? "share" : "probability"];
+  const weight = `weight ${significant(link.weight)} (${WRITERS.range(link, "weight_lower", "weight_upper")})`;
+  return `${linkName(link)}: ${measured} ${link[measured].toFixed(2)}; direction ${support} (${link.direction.toFixed(2)} this way); `
+    + `${weight}${link.mark ? `; ${ADDED.label}` : ""}${unsettledPairs.has(pairOf(link)) ? "; unsettled: the chains disagree" : ""}`;
+}
+
+function tell(links) {
+  byId("figures").replaceChildren(...links.map((link) => html("li", {}, describe(link))));
 }
 
 function drawLink(link, layout, frame) {
-  const { title, look, pointed } = describe(link);
-  const [source, target] = [link.source, link.target].map((variable) => layout.places.get(variable));
-  const forwards = source.column < target.column;
-  const [first, last] = forwards ? [source, target] : [target, source];
-  const lanes = lanesOf(layout, link).map((row, step) => frame.box(first.column + step + 1, row));
-  const boxes = [frame.box(first.column, first.row), ...lanes.filter((lane) => lane.end > lane.start), frame.box(last.column, last.row)];
-  const tips = [
-    { along: boxes[0].end, across: port(boxes[0], boxes[1], frame), head: link.bothWays || !forwards, side: 1 },
-    { along: boxes.at(-1).start, across: port(boxes.at(-1), boxes.at(-2), frame), head: link.bothWays || forwards, side: -1 },
-  ];
-  const shaft = (tip) => tip.along + (pointed && tip.head ? tip.side * HEAD_LENGTH : 0);
-  const at = (along, across) => frame.turned(along, across).join(",");
-
-  let [along, across] = [shaft(tips[0]), tips[0].across];
-  let path = `M${at(along, across)}`;
-  for (const box of [...boxes.slice(1, -1), { start: shaft(tips[1]), end: shaft(tips[1]), across: tips[1].across }]) {
-    const middle = (along + box.start) / 2;
-    path += `C${at(middle, across)} ${at(middle, box.across)} ${at(box.start, box.across)}L${at(box.end, box.across)}`;
-    [along, across] = [box.end, box.across];
-  }
-  const heads = tips.filter((tip) => pointed && tip.head).map((tip) => (
-    `M${at(tip.along, tip.across)}L${at(shaft(tip), tip.across - 3.5)}L${at(shaft(tip), tip.across + 3.5)}z`
-  ));
-  return svg(
+  const [support, strength] = [valueOf(link, "support"), link.share ?? link.probability];
+  const look = link.mark === "lacked" ? LACKED
+    : { ...data.looks[support], colour: data.signs[link.sign].colour, halo: link.mark && ADDED.halo };
+  const { path, corner, lastRow } = course(link, look.head?.length > 0, layout, frame);
+  const element = svg(
     "g",
-    { class: `link ${look}`, opacity: 0.55 + 0.4 * link.probability },
-    svg("title", {}, title),
-    svg("path", { class: "line", d: path, "stroke-width": (look === "corroborated" ? 1.4 : 0.7) + link.probability }),
-    svg("path", { class: "head", d: heads.join("") }),
+    { class: `link ${link.mark === "lacked" ? "" : support} ${link.mark ?? ""}`, opacity: (0.55 + 0.4 * strength).toFixed(2) },
+    svg("title", {}, describe(link)),
+    svg("path", { d: path, fill: "none", stroke: "none", "stroke-width": 10, "pointer-events": "stroke" }), // for a finger
+    ...arrow(path, corner, look, (0.8 + strength).toFixed(2)),
   );
+  element.addEventListener("click", () => tell([link]));
+  return { element, lastRow };
 }
 
-function drawNode(variable, box, frame, chosen) {
+function drawNode(variable, box, frame, { chosen, linked }) {
   const [x, y] = frame.turned((box.start + box.end) / 2, box.across);
   const [width, height] = frame.turned(box.end - box.start, frame.breadth);
+  const [paper, edge, ink] = chosen ? [INK, INK, "#fff"] : linked ? ["#fff", GREY, INK] : ["#fff", PALE, GREY];
   return svg(
     "g",
-    { class: chosen ? "node chosen" : "node" },
+    { class: "node", "data-variable": variable, tabindex: 0, role: "button", "aria-pressed": chosen },
     svg("title", {}, data.variables[variable]),
-    svg("rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 6 }),
-    svg("text", { x, y: y + 4.5 }, shortName(variable)),
+    svg("rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 6, fill: paper, stroke: edge }),
+    label(x, y, nodeName(variable), { fill: ink, "text-anchor": "middle" }),
   );
 }
 
-function paint(layout, variables, links, { variable: chosen, enlarged }, choose) {
-  const graph = byId("graph");
-  const frame = bestFrame(layout, variables, links, byId("canvas").clientWidth - 2 * PADDING - 2);
-  const small = frame.scale < LEGIBLE;
-  const scale = small && enlarged ? 0.9 : frame.scale;
-  byId("zoom").hidden = !small;
-  byId("zoom").textContent = enlarged ? "Fit to frame" : "Enlarge";
-  byId("canvas").classList.toggle("enlarged", small && enlarged);
-  const lines = links.map((link) => drawLink(link, layout, frame));
-  const nodes = new Map(variables.map((variable) => {
-    const { column, row } = layout.places.get(variable);
-    return [variable, drawNode(variable, frame.box(column, row), frame, variable === chosen)];
-  }));
+// Pointing at a variable, or reaching it by keyboard, dims all but its links.
+function listen(nodes, links, lines, choose) {
   const point = (variable, on) => {
-    graph.classList.toggle("pointing", on);
+    byId("network-picture").classList.toggle("pointing", on);
     nodes.get(variable).classList.toggle("near", on);
     for (const [index, { source, target }] of links.entries()) {
       if (source !== variable && target !== variable) continue;
@@ -170,45 +83,86 @@ function paint(layout, variables, links, { variable: chosen, enlarged }, choose)
     }
   };
   for (const [variable, node] of nodes) {
-    node.addEventListener("mouseenter", () => point(variable, true));
-    node.addEventListener("mouseleave", () => point(variable, false));
-    node.addEventListener("click", () => choose(variable === chosen ? null : variable));
+    for (const event of ["mouseenter", "focus"]) node.addEventListener(event, () => point(variable, true));
+    for (const event of ["mouseleave", "blur"]) node.addEventListener(event, () => point(variable, false));
+    node.addEventListener("click", () => choose(variable));
+    node.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      choose(variable);
+      document.querySelector(`.node[data-variable="${variable}"]`)?.focus();
+    });
   }
-  const size = { viewBox: `0 0 ${frame.width} ${frame.height}`, width: frame.width * scale, height: frame.height * scale };
-  fill(graph, size, [...lines, ...nodes.values()]);
 }
 
-function describeUnlinked(variables) {
-  const linked = new Set(variables);
-  const names = data.variables.filter((_, variable) => !linked.has(variable));
-  const more = names.length > 30 ? ` and ${names.length - 30} more` : "";
-  return names.length ? `No link at this threshold: ${names.slice(0, 30).join(", ")}${more}.` : "";
+// `placed` are the variables that keep room in the frame, and `kept` those that are drawn even without a link.
+function paint(links, { layout, placed, kept }, { variable: chosen, enlarged }, choose) {
+  const frame = bestFrame(layout, placed, roomOf("network"));
+  const small = frame.scale < LEGIBLE;
+  const large = small && (enlarged ?? roomOf("network") < PHONE);
+  byId("zoom").hidden = !small;
+  byId("zoom").textContent = large ? "Fit to frame" : "Enlarge";
+  byId("network-canvas").classList.toggle("enlarged", large);
+
+  const linked = endsOf(links);
+  const variables = [...new Set([...kept, ...linked])].sort((a, b) => data.positions[a] - data.positions[b]);
+  const lines = links.map((link) => drawLink(link, layout, frame));
+  const nodes = new Map(variables.map((variable) => {
+    const { column, row } = layout.places.get(variable);
+    return [variable, drawNode(variable, frame.box(column, row), frame, { chosen: variable === chosen, linked: linked.has(variable) })];
+  }));
+  const elements = lines.map((line) => line.element);
+  listen(nodes, links, elements, (variable) => choose(variable === chosen ? null : variable));
+  const lastRow = Math.max(...lines.map((line) => line.lastRow), ...variables.map((variable) => layout.places.get(variable).row));
+  const parts = [...elements.toReversed(), ...nodes.values()];
+  return { width: frame.width, height: frame.heightTo(lastRow), parts, scale: large ? 0.9 : frame.scale };
+}
+
+function placesFor(state, links) {
+  const { variable } = state;
+  if (variable === null) {
+    const kept = data.layout.variables.slice(0, data.layout.core);
+    return { layout: studyLayout, placed: [...new Set([...kept, ...endsOf(everyLink(state))])], kept };
+  }
+  const own = (some) => some.filter((link) => link.source === variable || link.target === variable);
+  const all = endsOf(own(everyLink(state)));
+  const neighbours = all.size <= MOST_NEIGHBOURS ? all : endsOf([...own(usualLinks), ...links]);
+  neighbours.delete(variable);
+  const placed = [variable, ...neighbours];
+  return { layout: neighbourhoodLayout(variable, [...neighbours]), placed, kept: placed };
+}
+
+// It takes the same room for every dataset, or the picture below it would jump.
+function keyOf(state) {
+  const links = everyLink(state);
+  const signs = [1, -1, 0].filter((sign) => links.some((link) => link.sign === sign)).map((sign) => data.signs[sign]);
+  const supports = data.supports.filter((_, support) => links.some((link) => link.support === support));
+  const marks = ALL === 1 ? [] : [ADDED, LACKED].map((look) => ({ ...look, unused: state.dataset === ALL }));
+  return [...signs, ...supports.map((support) => ({ ...data.looks[support], colour: INK })), ...marks];
+}
+
+function titleOf({ dataset, share, threshold, variable }, links) {
+  const [added, lacked] = ["added", "lacked"].map((mark) => links.filter((link) => link.mark === mark).length);
+  const [name, bound] = dataset === ALL ? ["The study's network", `share ≥ ${share.toFixed(2)}`]
+    : [`Dataset ${shortened(data.datasets[dataset], 60)}`, `probability ≥ ${threshold.toFixed(2)}`];
+  const around = variable === null ? "" : ` at ${shortened(data.variables[variable])}`;
+  const against = dataset === ALL || ALL === 1 ? "" : `. Against the study's usual links, it adds ${added} and lacks ${lacked}`;
+  return `${name}: ${counted(links.length - lacked, "link")}${around} with ${bound}${against}`;
 }
 
 function drawNetwork(state, choose) {
-  const { dataset, threshold, variable } = state;
-  const whole = variable === null;
-  const all = edgesAt(dataset, threshold);
-  const edges = whole ? all : all.filter((edge) => edge.source === variable || edge.target === variable);
-  const links = linksOf(edges);
-  const variables = [...new Set([...links.flatMap((link) => [link.source, link.target]), ...(whole ? [] : [variable])])];
-
-  const consensus = dataset === CONSENSUS;
-  const [name, noun, measured] = consensus ? ["Consensus", "link", "share"] : [`Dataset ${data.datasets[dataset]}`, "edge", "probability"];
-  const shown = whole ? counted(all.length, noun) : `${edges.length} of ${counted(all.length, noun)}`;
-  const around = whole ? "" : `, to or from ${shortName(variable)}`;
-  byId("network-caption").textContent = `${name}: ${shown} with ${measured} ≥ ${threshold.toFixed(2)}${around}`;
-  byId("support-legend").hidden = !consensus;
-  byId("sign-legend").hidden = consensus;
+  const { variable, typed } = state;
+  const links = linksOf(state).filter((link) => variable === null || link.source === variable || link.target === variable);
+  const advice = variable === -1 ? noSuchVariable(typed)
+    : links.length > MOST_LINKS ? "Too many links to draw. Raise the threshold, or choose a variable."
+    : links.length || variable !== null ? "" : `Nothing to draw. Lower the threshold${ALL === 1 ? "" : ", or choose another dataset"}.`;
   byId("zoom").hidden = true;
-  byId("unlinked").textContent = whole && links.length ? describeUnlinked(variables) : "";
+  byId("network-picture").classList.remove("pointing");
+  const picture = advice ? { advice } : paint(links, placesFor(state, links), state, choose);
+  showFigure("network", variable === -1 ? "No such variable" : titleOf(state, links), keyOf(state), picture, picture.scale);
+  tell(variable === null ? [] : links);
 
-  const advice = !variables.length ? `Nothing to draw. Lower the threshold${data.datasets.length === 1 ? "" : ", or choose another dataset"}.`
-    : links.length > MOST_LINKS ? "Too many edges to draw. Raise the threshold, or choose a variable." : "";
-  fill(byId("graph"), { class: "", width: 0, height: 0 }, []).replaceChildren();
-  byId("advice").textContent = advice;
-  byId("advice").hidden = !advice;
-  if (advice) return;
-  const layout = whole ? wholeLayout(data.networks[dataset], threshold) : neighbourhoodLayout(variable, links);
-  paint(layout, variables, links, state, choose);
+  const linked = endsOf(links.filter((link) => link.mark !== "lacked"));
+  const unlinked = variable === null && links.length ? data.variables.filter((_, other) => !linked.has(other)) : [];
+  byId("unlinked").textContent = unlinked.length ? `No link at this threshold: ${listed(unlinked, 30)}.` : "";
 }

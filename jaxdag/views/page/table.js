@@ -1,114 +1,93 @@
-const PAGE_ROWS = 15;
+const PAGE_ROWS = 10;
+const MOST_PRINTED = 2000;
 const collator = new Intl.Collator("en", { numeric: true });
-const folded = data.variables.map((name) => name.toLowerCase());
 
-// Columns of names and words sort upwards at the first click, and columns of figures downwards.
-const ORDERS = {
-  dataset: (a, b) => a.dataset - b.dataset,
-  source: (a, b) => collator.compare(data.variables[a.source], data.variables[b.source]),
-  target: (a, b) => collator.compare(data.variables[a.target], data.variables[b.target]),
-  support: (a, b) => a.support - b.support,
+// How each kind of column is written. Its heading names the kind, and the keys of its figures.
+const WRITERS = {
+  link: (row) => linkName(row),
+  text: (row, key) => valueOf(row, key) ?? "",
+  support: (row) => html("span", { class: valueOf(row, "support") }, valueOf(row, "support")),
+  flag: (row, key) => (row[key] ? "yes" : "no"),
+  count: (row, key) => row[key].toLocaleString("en"),
+  fraction: (row, key) => row[key]?.toFixed(2).replace("-", "−") ?? "–",
+  figure: (row, key) => significant(row[key]),
+  chance: (row, key) => significant(row[key], 2),
+  range: (row, low, high) => (row[low] === null ? "–" : `${significant(row[low])} to ${significant(row[high])}`),
+  fractions: (row, low, high) => `${WRITERS.fraction(row, low)} to ${WRITERS.fraction(row, high)}`,
+  places: (row, low, high) => (row[low] === row[high] ? `${row[low]}` : `${row[low]} to ${row[high]}`),
 };
 
-// A word that is a whole name means that variable alone, or "x1" could never be told from "x10".
-function matcher(word) {
-  const whole = folded.includes(word);
-  const variables = folded.map((name) => (whole ? name === word : name.includes(word)));
-  const datasets = data.datasets.map((name) => !whole && name.toLowerCase().includes(word));
-  return (row) => variables[row.source] || variables[row.target] || datasets[row.dataset];
+function compareBy(key) {
+  if (key === "dataset" || key === "support") return (a, b) => a[key] - b[key];
+  return (a, b) => {
+    const [x, y] = [valueOf(a, key), valueOf(b, key)];
+    return typeof x === "string" ? collator.compare(x, y) : (x ?? -Infinity) - (y ?? -Infinity) || 0;
+  };
 }
 
-function matching(rows, search) {
-  const query = search.trim().toLowerCase();
-  const tests = (folded.includes(query) ? [query] : query.split(/\s+/)).map(matcher);
-  return rows.filter((row) => tests.every((test) => test(row)));
-}
+// A table that is searched, sorted, paged, printed and saved. Returns the function that changes what it shows:
+// `among` picks the rows to search, `least` is a threshold on the column `measure`, and `then` gets the rows listed.
+function pagedTable(id) {
+  const table = byId(`${id}-table`);
+  const { noun, measure } = table.dataset;
+  const columns = [...table.tHead.rows[0].cells].map((cell) => ({ cell, kind: cell.dataset.kind, keys: cell.dataset.keys.split(" ") }));
+  const view = { among: () => true, least: 0, then: null, search: "", sortBy: null, descending: false, page: 0, printing: false };
+  let rows = [];
 
-// A table that sorts and pages. Returns the function that gives it new rows, and the words for their number.
-function pagedTable(id, prefix, sortBy, cells) {
-  const columns = [...byId(id).tHead.rows[0].cells];
-  const view = { rows: [], caption: null, sortBy, descending: true, page: 0 };
+  function caption(shown, weaker) {
+    const first = view.printing ? 0 : view.page * PAGE_ROWS;
+    return [
+      shown < rows.length ? `${first + 1}–${first + shown} of ` : "",
+      rows.length ? counted(rows.length, noun) : `No ${noun}`,
+      measure ? ` with ${measure} ≥ ${view.least.toFixed(2)}` : "",
+      view.search.trim() ? ` ${rows.length > 1 ? "match" : "matches"} “${view.search.trim()}”.` : ".",
+      view.search.trim() && weaker ? ` Lower the threshold to see ${weaker.toLocaleString("en")} more.` : "",
+    ].join("");
+  }
+
+  function drawRow(row) {
+    const marked = row.flagged || row.disagrees || row.q_value <= data.groups?.level;
+    return html("tr", marked ? { class: "marked" } : {}, ...columns.map(({ cell, kind, keys }) => (
+      html("td", { class: cell.className, "data-label": cell.textContent }, WRITERS[kind](row, ...keys))
+    )));
+  }
 
   function draw(change) {
-    Object.assign(view, { page: 0 }, change);
-    const order = ORDERS[view.sortBy] ?? ((a, b) => a[view.sortBy] - b[view.sortBy]);
-    const rows = [...view.rows].sort((a, b) => (view.descending ? order(b, a) : order(a, b)));
-    const first = view.page * PAGE_ROWS;
-    const page = rows.slice(first, first + PAGE_ROWS);
-    byId(id).tBodies[0].replaceChildren(...page.map((row) => {
-      const texts = { source: data.variables[row.source], target: data.variables[row.target], ...cells(row) };
-      return html("tr", {}, ...columns.map((column) => (
-        html("td", { class: column.className, "data-label": column.textContent }, texts[column.dataset.key])
-      )));
-    }));
-    for (const column of columns) {
-      if (column.dataset.key === view.sortBy) column.setAttribute("aria-sort", view.descending ? "descending" : "ascending");
-      else column.removeAttribute("aria-sort");
+    Object.assign(view, change);
+    const found = matching(tables[id].filter(view.among), view.search);
+    rows = measure ? found.filter((row) => row[measure] >= view.least) : found;
+    if (view.sortBy) {
+      const order = compareBy(view.sortBy.keys[0]);
+      rows.sort((a, b) => (view.descending ? order(b, a) : order(a, b)));
     }
-    const range = rows.length > PAGE_ROWS ? `${first + 1}–${first + page.length} of ` : "";
-    byId(`${prefix}table-caption`).textContent = range + view.caption(rows.length);
-    byId(`${prefix}previous`).disabled = first === 0;
-    byId(`${prefix}next`).disabled = first + PAGE_ROWS >= rows.length;
+    const page = view.printing ? rows.slice(0, MOST_PRINTED) : rows.slice(view.page * PAGE_ROWS, (view.page + 1) * PAGE_ROWS);
+    table.tBodies[0].replaceChildren(...page.map(drawRow));
+    for (const column of columns) column.cell.ariaSort = column !== view.sortBy ? null : view.descending ? "descending" : "ascending";
+    byId(`${id}-caption`).textContent = caption(page.length, found.length - rows.length);
+    byId(`${id}-previous`).disabled = view.page === 0;
+    byId(`${id}-next`).disabled = (view.page + 1) * PAGE_ROWS >= rows.length;
+    for (const button of ["previous", "next"]) byId(`${id}-${button}`).hidden = rows.length <= PAGE_ROWS;
+    view.then?.(rows);
   }
 
-  byId(`${prefix}previous`).addEventListener("click", () => draw({ page: view.page - 1 }));
-  byId(`${prefix}next`).addEventListener("click", () => draw({ page: view.page + 1 }));
-  for (const column of columns) {
-    const key = column.dataset.key;
-    column.addEventListener("click", () => draw({ sortBy: key, descending: key === view.sortBy ? !view.descending : !(key in ORDERS) }));
-  }
-  return (rows, caption) => draw({ rows, caption });
-}
-
-const showLinks = pagedTable("consensus-table", "consensus-", "share", (link) => ({
-  support: html("span", { class: `tag ${data.supports[link.support]}` }, data.supports[link.support]),
-  share: link.share.toFixed(2),
-  direction: link.direction.toFixed(2),
-  sign: EFFECTS[link.sign],
-}));
-
-const showEdges = pagedTable("edge-table", "", "probability", (edge) => ({
-  dataset: data.datasets[edge.dataset],
-  probability: edge.probability.toFixed(2),
-  reverse_probability: edge.reverse_probability.toFixed(2),
-  weight: significant(edge.weight),
-  weight_lower: `${significant(edge.weight_lower)} to ${significant(edge.weight_upper)}`,
-  datasets: `${edge.datasets} of ${data.datasets.length}`,
-}));
-
-const showEffects = pagedTable("effects-table", "effects-", "rank", (effect) => ({
-  probability: effect.probability.toFixed(2),
-  mean: significant(effect.mean),
-  lower: `${significant(effect.lower)} to ${significant(effect.upper)}`,
-}));
-
-function searched(search) {
-  return search.trim() ? ` matching “${search.trim()}”` : "";
-}
-
-function listLinks({ share }) {
-  showLinks(edgesAt(CONSENSUS, share), (count) => `${counted(count, "link")} with share ≥ ${share.toFixed(2)}`);
-}
-
-function listEdges({ listed, threshold, search }) {
-  const all = data.datasets.flatMap((_, index) => edgesAt(index, threshold));
-  const pair = (edge) => edge.source * data.variables.length + edge.target;
-  const shown = new Map();
-  for (const edge of all) shown.set(pair(edge), (shown.get(pair(edge)) ?? 0) + 1);
-  const rows = matching(all.filter((edge) => listed === CONSENSUS || edge.dataset === listed), search);
-  showEdges(
-    rows.map((edge) => ({ ...edge, datasets: shown.get(pair(edge)) })),
-    (count) => `${counted(count, "edge")} with probability ≥ ${threshold.toFixed(2)}${searched(search)}`,
-  );
-}
-
-// Over all datasets, the range is that of their mean effects. One dataset has its own interval.
-function listEffects({ affected, effectSearch }) {
-  const pooled = affected === CONSENSUS && data.datasets.length > 1;
-  const rows = data.effects.pairs.map(([source, target], place) => {
-    const [probability, mean, lower, upper] = data.effects.figures[pooled ? affected : affected % CONSENSUS][place];
-    return { source, target, probability, mean, lower, upper, rank: -place };
+  const restart = (change) => draw({ page: 0, ...change });
+  byId(`${id}-search`).addEventListener("input", ({ target }) => restart({ search: target.value }));
+  byId(`${id}-previous`).addEventListener("click", () => draw({ page: view.page - 1 }));
+  byId(`${id}-next`).addEventListener("click", () => draw({ page: view.page + 1 }));
+  byId(`${id}-csv`).addEventListener("click", () => {
+    const keys = Object.keys(data.tables[id]).filter((key) => !["sign", "unit"].includes(key));
+    saveCsv(id, [keys, ...rows.map((row) => keys.map((key) => valueOf(row, key)))]);
   });
-  byId("effects-table").querySelector("[data-key=lower] button").textContent = pooled ? "Range of datasets" : "95% interval";
-  showEffects(matching(rows, effectSearch), (count) => counted(count, "effect") + searched(effectSearch));
+  // Names sort upwards at the first click, and figures downwards, but for p-values.
+  for (const column of columns) {
+    const downwards = column.cell.className === "number" && !["chance", "places"].includes(column.kind);
+    column.cell.addEventListener("click", () => restart({ sortBy: column, descending: column === view.sortBy ? !view.descending : downwards }));
+  }
+  onPrinting((printing) => draw({ printing }));
+  return restart;
+}
+
+function onPrinting(listener) {
+  addEventListener("beforeprint", () => listener(true));
+  addEventListener("afterprint", () => listener(false));
 }

@@ -7,6 +7,7 @@ import numpy as np
 from jaxdag.answers.names import index_of
 from jaxdag.answers.result import Result
 from jaxdag.views.islands import island_traces, relative_log_posterior
+from jaxdag.views.looks import BLUE, SKY, VERMILLION
 from jaxdag.views.plots import style
 
 if TYPE_CHECKING:
@@ -19,11 +20,11 @@ def positions(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     rows = np.arange(len(table))
     ax = style.axes(ax, 6.5, float(np.clip(1.2 + 0.22 * len(rows), 2.5, 11)))
     thickness = min(6.0, 0.6 * style.room(ax)[1] / len(rows))
-    ax.hlines(rows, table["lower"], table["upper"], color=style.SKY, alpha=0.6, linewidth=thickness, capstyle="round")
-    ax.plot(table["mean_position"], rows, "o", color=style.BLUE, markersize=max(thickness, 2.5), markeredgewidth=0)
+    ax.hlines(rows, table["lower"], table["upper"], color=SKY, alpha=0.6, linewidth=thickness, capstyle="round")
+    ax.plot(table["mean_position"], rows, "o", color=BLUE, markersize=max(thickness, 2.5), markeredgewidth=0)
     ax.set(xlabel="Position in the ordering, causes first (mean and 95% range)", ylim=(len(rows) - 0.3, -0.7))
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
-    style.name_ticks(ax, "y", table["variable"].tolist())
+    style.name_ticks(ax, "y", [style.short(name) for name in table["variable"]])
     style.lighten(ax, "x")
     return ax
 
@@ -39,8 +40,8 @@ def traces(result: Result, variable: str | int | None = None, *, ax: "Axes | Non
     ax = style.axes(ax, 6.5, 3.4)
     islands, entries = island_traces(result, series), []
     for counted, colour, dashes, label in (
-        (True, style.BLUE, "-", "counted"),
-        (False, style.VERMILLION, "--", "missed the best mode, left out"),
+        (True, BLUE, "-", "counted"),
+        (False, VERMILLION, "--", "missed the best mode, left out"),
     ):
         if values := [trace.values for trace in islands if trace.counted == counted]:
             look: dict[str, Any] = {"color": colour, "linestyle": dashes, "marker": "." if series.shape[1] == 1 else ""}

@@ -7,29 +7,30 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from jaxdag.answers.edges import checked_threshold
+from jaxdag.answers.consensus import OPEN, UNCONFIRMED
 from jaxdag.answers.names import Names, index_of, indices_of
-from jaxdag.answers.result import Graphs
+from jaxdag.answers.result import Graphs, Result
 from jaxdag.errors import DataError
 from jaxdag.views.layout import lay_out
-from jaxdag.views.networks import dataset_edges, pooled_edges, summary_order
-from jaxdag.views.plots import drawing, style
-from jaxdag.views.plots.drawing import Link
+from jaxdag.views.looks import BLUE, INK, LOOKS, ORANGE, SIGNS, VERMILLION, Look
+from jaxdag.views.networks import common_layout, dataset_links, study_links, summary_order, with_places, with_weights
+from jaxdag.views.plots import style
+from jaxdag.views.plots.drawing import Key, Link, draw
+from jaxdag.views.verdict import doubt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Truth: TypeAlias = pd.DataFrame | np.ndarray | Iterable[tuple[str | int, str | int]]
 Pairs = set[tuple[int, int]]
-Key = list[tuple[str, str, bool]]  # the legend: label, colour, dashed
 
-SIGNS = {1: ("raises", style.BLUE), -1: ("lowers", style.VERMILLION), 0: ("sign varies", style.GREY)}
 # Later ones are drawn on top. Dashes tell the two warm colours apart.
 OUTCOMES = {
-    "missed": ("#aab2bc", True),
-    "found": (style.BLUE, False),
-    "not in the truth": (style.ORANGE, True),
-    "reversed": (style.VERMILLION, False),
+    "missed": ("#aab2bc", Look("", (3.5, 2.5))),
+    "found": (BLUE, Look("")),
+    "found, direction open": (BLUE, LOOKS[OPEN]),
+    "not in the truth": (ORANGE, Look("", (3.5, 2.5))),
+    "reversed": (VERMILLION, Look("")),
 }
 
 
@@ -44,71 +45,72 @@ def network(
 ) -> "Axes":
     """The work of `jaxdag.plot.network`."""
     index, title = style.choose_dataset(graphs, dataset)
-    if index is None:
-        edges = pooled_edges(
-            graphs, dataset_edges(graphs, checked_threshold(threshold) / 2), threshold, undecided=truth is None
-        )
-    else:
-        edges = dataset_edges(graphs, threshold).query(f"dataset == {index}")
-    centre = indices_of(around, graphs.study.variables, "variable")
-    edges = edges[edges["source"].isin(centre) | edges["target"].isin(centre)]
-    order = summary_order(graphs)
+    variables, order = graphs.study.variables, summary_order(graphs)
+    centre = indices_of(around, variables, "variable")
+    every = with_weights(graphs, _near(dataset_links(graphs, threshold), centre))
+    shown = _near(study_links(graphs, every, threshold), centre) if index is None else every[every["dataset"] == index]
     if truth is None:
-        links, key = _by_sign(edges)
+        # One legend for all datasets, or their panels would differ in size.
+        links, key = _by_support(shown), _key(graphs, shown if index is None else every)
+        layout = common_layout(graphs, every, order)
     else:
         near = set(centre.tolist())
-        known = {pair for pair in _pairs(truth, graphs.study.variables) if near & set(pair)}
-        links, key = _by_outcome(edges, known)
-        order = _following(known, order)
-
-    layout = lay_out(order, np.array([link[:2] for link in links], int))
-    names = [style.short(name) for name in graphs.study.variables]
-    widths = drawing.column_widths(layout, names)
-    ax = style.axes(ax, *drawing.figure_size(layout, widths))
-    ax.set_axis_off()
-    style.title(ax, f"{title}: edges with probability ≥ {threshold:g}")
-    if links:
-        _legend(ax, key)
-        drawing.draw(ax, layout, names, widths, links)
-    else:
-        advice = "No edge. Lower the threshold" + (", or name a dataset." if index is None else ".")
-        ax.text(0.5, 0.5, advice, ha="center", color=style.GREY, transform=ax.transAxes)
-    return ax
+        known = {pair for pair in _pairs(truth, variables) if near & set(pair)}
+        links, key = _by_outcome(shown, known)
+        usual = _near(study_links(graphs, every, threshold), centre)[["source", "target"]].to_numpy().tolist()
+        layout = lay_out(_following(known, order), np.array([*known, *usual], int))
+    if index is not None or truth is None:
+        layout = with_places(layout, every, order)
+    return draw(ax, layout, variables, links, key, f"{title}: links with probability ≥ {threshold:g}")
 
 
-def _by_sign(edges: pd.DataFrame) -> tuple[list[Link], Key]:
-    """One link for each pair of variables, in the look of its likelier edge."""
-    links: dict[tuple[int, int], Link] = {}
-    for edge in edges.sort_values("probability", kind="stable").itertuples():
-        both_ways = links.pop((edge.target, edge.source), None) is not None
-        look = (SIGNS[edge.sign][1], not edge.settled, edge.probability)
-        links[edge.source, edge.target] = Link(edge.source, edge.target, both_ways, *look)
-    colours = {link.colour for link in links.values()}
-    key = [(label, colour, False) for label, colour in SIGNS.values() if colour in colours]
-    if any(link.dashed for link in links.values()):
-        key.append(("direction not settled", style.GREY, True))
-    return list(links.values()), key
+def consensus(result: Result, *, threshold: float, around: Names | None, ax: "Axes | None") -> "Axes":
+    """The work of `jaxdag.plot.consensus`."""
+    every = with_weights(result, dataset_links(result, threshold))
+    shown = _near(study_links(result, every, threshold), indices_of(around, result.study.variables, "variable"))
+    layout = lay_out(summary_order(result), shown[["source", "target"]].to_numpy())
+    title = f"The study's network{doubt(result)}: links with share ≥ {threshold:g}"
+    return draw(ax, layout, result.study.variables, _by_support(shown), _key(result, shown), title)
 
 
-def _by_outcome(edges: pd.DataFrame, truth: Pairs) -> tuple[list[Link], Key]:
-    settled = {(edge.source, edge.target): edge.settled for edge in edges.itertuples()}
-    outcomes = {
-        pair: "found" if pair in truth else "reversed" if pair[::-1] in truth else "not in the truth"
-        for pair in settled
-    }
-    outcomes |= {pair: "missed" for pair in sorted(truth) if pair not in outcomes and pair[::-1] not in outcomes}
-    links = [
-        Link(*pair, False, *OUTCOMES[outcome], strength=0.7 if outcome == "missed" else 1.0)
-        for outcome in OUTCOMES
-        for pair in outcomes
-        if outcomes[pair] == outcome
+def _near(links: pd.DataFrame, centre: Int[np.ndarray, " chosen"]) -> pd.DataFrame:
+    return links[links["source"].isin(centre) | links["target"].isin(centre)]
+
+
+def _by_support(links: pd.DataFrame) -> list[Link]:
+    return [
+        Link(link.source, link.target, SIGNS[link.sign][1], LOOKS[link.support], link.probability)
+        for link in links.sort_values("probability", kind="stable").itertuples()
     ]
-    key = []
-    for outcome in ("found", "reversed", "not in the truth", "missed"):
-        pairs = [pair for pair in outcomes if outcomes[pair] == outcome]
-        unsettled = sum(not settled.get(pair, True) for pair in pairs)
-        key.append((f"{len(pairs)} {outcome}" + f" ({unsettled} not settled)" * (unsettled > 0), *OUTCOMES[outcome]))
-    return links, key
+
+
+def _key(graphs: Graphs, links: pd.DataFrame) -> Key:
+    """The signs and the kinds of support that occur."""
+    looks = dict(LOOKS)
+    if not isinstance(graphs, Result) or graphs.awaits_refits:
+        looks[UNCONFIRMED] = looks[UNCONFIRMED]._replace(label="direction sure, but not checked")
+    key = [(colour, Look(label, head=())) for sign, (label, colour) in SIGNS.items() if (links["sign"] == sign).any()]
+    return key + [(INK, look) for support, look in looks.items() if (links["support"] == support).any()]
+
+
+def _by_outcome(shown: pd.DataFrame, truth: Pairs) -> tuple[list[Link], Key]:
+    pointed = {(link.source, link.target): link.support != OPEN for link in shown.itertuples()}
+
+    def outcome(pair: tuple[int, int]) -> str:
+        if pair not in truth and pair[::-1] not in truth:
+            return "not in the truth"
+        return "found, direction open" if not pointed[pair] else "found" if pair in truth else "reversed"
+
+    outcomes = {pair: outcome(pair) for pair in pointed}
+    outcomes |= {pair: "missed" for pair in sorted(truth) if pair not in pointed and pair[::-1] not in pointed}
+    links, key = [], []
+    for name, (colour, look) in OUTCOMES.items():
+        pairs = [pair for pair in outcomes if outcomes[pair] == name]
+        headless, strength = look._replace(head=()), 0.7 if name == "missed" else 1.0
+        links += [Link(*pair, colour, look if pointed.get(pair, True) else headless, strength) for pair in pairs]
+        if pairs or look.head:
+            key.append((colour, look._replace(label=f"{len(pairs)} {name}")))
+    return links, key[1:] + key[:1]
 
 
 def _following(truth: Pairs, order: Int[np.ndarray, " p"]) -> Int[np.ndarray, " p"]:
@@ -133,13 +135,3 @@ def _pairs(truth: Truth, variables: list[str]) -> Pairs:
         return {(source, target) for source, target in np.argwhere(truth).tolist() if source != target}
     pairs = {(index_of(a, variables, "variable"), index_of(b, variables, "variable")) for a, b in truth}
     return {(source, target) for source, target in pairs if source != target}
-
-
-def _legend(ax: "Axes", key: Key) -> None:
-    from matplotlib.lines import Line2D
-
-    entries = [
-        (Line2D([], [], color=colour, linestyle="--" if dashed else "-"), label) for label, colour, dashed in key
-    ]
-    columns = len(key) if sum(5 * len(label) + 36 for label, _, _ in key) < style.room(ax)[0] else 2
-    style.legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, columnspacing=1.4)

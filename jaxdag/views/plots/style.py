@@ -1,4 +1,4 @@
-"""What the plots share: colours, axes, and text that is drawn as typed."""
+"""What the plots share: axes, titles, and text that is drawn as typed."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
@@ -6,16 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from jaxdag.answers.names import index_of, printable
-from jaxdag.answers.result import Graphs, Result
+from jaxdag.answers.result import Graphs
 from jaxdag.errors import optional
+from jaxdag.views.looks import GREY, PALE
+from jaxdag.views.verdict import doubt
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-# From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, SKY, VERMILLION, ORANGE = "#0072b2", "#56b4e9", "#d55e00", "#e69f00"
-INK, GREY, PALE = "#1c2430", "#6b7684", "#dce1e7"
 
 # Without these, matplotlib reads what lies between dollar signs as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -37,18 +35,22 @@ def room(ax: "Axes") -> tuple[float, float]:
 
 def short(name: object) -> str:
     """A name that fits in a label. Its end is kept, since that is often what tells names apart."""
-    text = printable(str(name))
+    text = "".join(map(_drawable, printable(" ".join(str(name).split()))))
     return text if len(text) <= LONGEST_NAME else f"{text[: LONGEST_NAME - 11]}…{text[-10:]}"
+
+
+def _drawable(letter: str) -> str:
+    """A letter that none of matplotlib's chosen fonts has, such as an emoji, is spelled out as Python would."""
+    if letter.isascii():
+        return letter
+    fonts = optional("matplotlib.font_manager", "plot")
+    files = (fonts.findfont(fonts.FontProperties(family=[name])) for name in fonts.FontProperties().get_family())
+    return letter if any(fonts.get_font(file).get_char_index(ord(letter)) for file in files) else ascii(letter)[1:-1]
 
 
 def choose_dataset(graphs: Graphs, dataset: str | int | None) -> tuple[int | None, str]:
     """The index of the dataset to draw, or None for the mean of several, and a title."""
-    names = graphs.study.datasets
-    # A picture travels without the warning that came with its numbers.
-    serious = (
-        [each.kind for each in graphs.findings if each.severity == "serious"] if isinstance(graphs, Result) else []
-    )
-    caution = "" if not serious else " (not converged)" if "convergence" in serious else f" (in doubt: {serious[0]})"
+    names, caution = graphs.study.datasets, doubt(graphs)
     if dataset is None and len(names) > 1:
         return None, f"Mean of {len(names)} datasets{caution}"
     index = index_of(0 if dataset is None else dataset, names, "dataset")
@@ -60,15 +62,21 @@ def title(ax: "Axes", text: str) -> None:
     ax.set_title(text, fontsize=11, **AS_TYPED)
 
 
+def say(ax: "Axes", text: str) -> None:
+    """Explain why the axes are empty."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, ha="center", color=GREY, transform=ax.transAxes)
+
+
 def name_ticks(ax: "Axes", which: Literal["x", "y"], names: Sequence[str]) -> None:
-    """Put names at 0, 1, 2 and so on: all of them if they can be read, or else at regular steps."""
+    """Put `short` names at 0, 1, 2 and so on: all of them if they can be read, or else at regular steps."""
     spacing = room(ax)[which == "y"] / len(names)
     step = int(np.ceil(1.15 * SMALLEST_FONT / spacing))
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_tick_params(
         length=2 if step > 1 else 0, labelsize=float(np.clip(0.85 * spacing * step, SMALLEST_FONT, 10))
     )
-    labels = [short(name) for name in names[::step]]
+    labels = names[::step]
     upright = which == "x" and 8 * max(map(len, labels)) > spacing
     axis.set_ticks(range(0, len(names), step), labels, rotation=90 if upright else 0, **AS_TYPED)
 
