@@ -1,18 +1,29 @@
-"""How well a fit predicts rows that it has not seen, on real studies.
+"""How well a fit predicts what it has not seen, on real studies.
 
-    python -m benchmarks.held_out FOLDER [STUDY ...]
+    python -m benchmarks.held_out FOLDER [PART ...]
 
-Each dataset's first half, at most 150 rows, is fitted, and its second half is scored. A gain is the mean log density
-of a row less that under independent variables, averaged over datasets.
+FOLDER holds the studies, prepared as the page on benchmarks says. The parts are the names in `STUDIES`, for held-out
+rows, and `colours` and `knockout`, for experiments.
 """
 
+import json
+import sys
+import warnings
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import multivariate_normal
+
+import jaxdag
+from benchmarks.harness import record
+from jaxdag.answers.fitted.baselines import baselines, shrinkage
 
 Tables = dict[str, pd.DataFrame]
 MOST_ROWS = 150
+SENSORS = ["ir_1", "ir_2", "ir_3", "vis_1", "vis_2", "vis_3"]
 
 
 def _files(folder: Path, pattern: str, most: int | None = None) -> Tables:
@@ -28,12 +39,20 @@ def _kang(folder: Path) -> Tables:
 
     cells = anndata.read_h5ad(folder / "kang_pbmc" / "kang_pbmc.h5ad")
     logs = cells.to_df("logcounts").astype(float)
-    return {str(name): rows for name, rows in logs[logs.var().nlargest(30).index].groupby(cells.obs["sample"], observed=True)}
+    return {
+        str(name): rows
+        for name, rows in logs[logs.var().nlargest(30).index].groupby(cells.obs["sample"], observed=True)
+    }
+
+
+def _screen(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Papalexi's cells, and their genes' normalised logarithms."""
+    cells = pd.read_csv(folder / "papalexi" / "cells.csv.gz")
+    return cells, np.log1p(cells.iloc[:, 3:].div(cells["library_size"], axis=0) * 1e4)
 
 
 def _papalexi(folder: Path) -> Tables:
-    cells = pd.read_csv(folder / "papalexi" / "cells.csv.gz")
-    logs = np.log1p(cells.iloc[:, 3:].div(cells["library_size"], axis=0) * 1e4)
+    cells, logs = _screen(folder)
     return {name: logs[cells["knockout"] == name] for name in cells["knockout"].value_counts().index[:8]}
 
 
@@ -57,3 +76,86 @@ def halves(tables: Tables) -> tuple[Tables, Tables]:
     varying = columns[np.all([rows.var() > 0 for rows in fitted.values()], axis=0)]
     scored = {name: rows[varying].iloc[len(rows) // 2 :] for name, rows in tables.items()}
     return {name: rows[varying] for name, rows in fitted.items()}, scored
+
+
+def plain_scores(fitted: Tables, scored: Tables) -> tuple[float, float]:
+    """Of independent variables and of the shrunken covariance, each with every dataset's own means and variances."""
+    rows = [table.to_numpy() for table in fitted.values()]
+    correlations, (own, none) = np.array([np.corrcoef(each.T) for each in rows]), shrinkage(rows)
+    pooled, identity = np.average(correlations, 0, list(map(len, rows))), np.eye(len(correlations[0]))
+    shrunken, scores = (1 - none) * (own * correlations + (1 - own) * pooled) + none * identity, []
+    for seen, held, matrix in zip(rows, scored.values(), shrunken, strict=True):
+        spread = seen.std(axis=0, ddof=1)
+        standard = (held.to_numpy() - seen.mean(axis=0)) / spread
+        densities = (multivariate_normal(cov=each).logpdf(standard).mean() for each in (identity, matrix))
+        scores.append([density - np.log(spread).sum() for density in densities])
+    return tuple(np.mean(scores, axis=0))
+
+
+def gains(posterior: jaxdag.Posterior, fitted: Tables, scored: Tables) -> dict[str, float]:
+    """Mean log densities of a row, less that under independent variables, averaged over datasets."""
+    independent, shrunken = plain_scores(fitted, scored)
+    others = {
+        "network_alone": partial(posterior._result.predictive.recorded, misfit=False),
+        # This baseline shares means and variances between datasets too, as the one in `validate` does.
+        "shrunken_and_pooled": baselines([each.to_numpy() for each in fitted.values()], new_datasets=False)[
+            "shrunken covariance"
+        ],
+    }
+    scores = {"fit": posterior.log_score(scored).mean(), "shrunken": shrunken} | {
+        name: np.mean([normal(k).log_density(held.to_numpy()).mean() for k, held in enumerate(scored.values())])
+        for name, normal in others.items()
+    }
+    found = {name: score - independent for name, score in scores.items()}
+    return {name: round(float(gain), 3) for name, gain in (found | {"ratio": found["fit"] / found["shrunken"]}).items()}
+
+
+def held_rows(name: str, folder: Path) -> dict[str, float]:
+    """Each dataset's first half, at most 150 rows, is fitted, and its second half is scored."""
+    fitted, scored = halves(STUDIES[name](folder))
+    return gains(jaxdag.fit(fitted, method="adaptive"), fitted, scored)
+
+
+def colours(folder: Path) -> dict[str, float]:
+    """Leave out one colour setting of the chamber, and set that colour to its mean: the worst light sensor's error."""
+    tables, errors = STUDIES["chamber"](folder), {}
+    columns = np.random.default_rng(0).permutation(tables["uniform_reference"].columns)
+    for colour in ("red", "green", "blue"):
+        for name in (f"uniform_{colour}_mid", f"uniform_{colour}_strong"):
+            others = {key: table[columns] for key, table in tables.items() if key != name}
+            posterior, measured = jaxdag.fit(others, method="adaptive"), tables[name].mean()
+            for label, dataset in (("typical", None), ("reference", "uniform_reference")):
+                predicted = posterior.simulate(20_000, dataset, do={colour: measured[colour]}).mean()
+                errors[f"{name} {label}"] = round(float((predicted / measured - 1)[SENSORS].abs().max()), 4)
+    return errors
+
+
+def knockout(folder: Path) -> list[dict[str, float]]:
+    """Fit half of Papalexi's cells: the correlation of STAT1's effects with what its knockout moves in the others."""
+    (cells, logs), found = _screen(folder), []
+    genes = np.random.default_rng(0).permutation(logs.columns).tolist()
+    first = np.random.default_rng(0).random(len(cells)) < 0.5
+    for half in (first, ~first):
+        options = {"by": "knockout", "transform": "normalize", "depth": "library_size", "perturbations": True}
+        posterior = jaxdag.fit(jaxdag.read(cells[half], columns=genes, **options), method="adaptive")
+        means = logs[~half].groupby(cells["knockout"]).mean()
+        fall = (means.loc["control"] - means.loc["STAT1"]).drop("STAT1")
+        effects = posterior.effects(source="STAT1").pivot(index="target", columns="dataset", values="mean")
+        each = {"control": effects["control"], "mean_over_datasets": effects.mean(axis=1)}
+        found.append({name: round(float(own.corr(fall)), 3) for name, own in each.items()})
+    return found
+
+
+def main(folder: str = "", *names: str) -> None:
+    parts: dict[str, Any] = {name: partial(held_rows, name) for name in STUDIES}
+    parts |= {"colours": colours, "knockout": knockout}
+    if not folder or not Path(folder).is_dir() or set(names) - set(parts):
+        sys.exit(f"Give the folder of the studies, and then any of: {', '.join(parts)}.")
+    warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
+    for name in names or parts:
+        record("held_out", {name: (found := parts[name](Path(folder)))})
+        print(name, json.dumps(found), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

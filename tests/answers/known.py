@@ -1,0 +1,28 @@
+"""Adaptive posteriors that are sure of given graphs, so that their parameters can be tested without a fit."""
+
+import numpy as np
+
+import jaxdag
+from jaxdag.answers.result import Result
+from jaxdag.api.posterior import Posterior
+from jaxdag.model.adaptation import Adaptation, Method, ScoredFamilies
+from jaxdag.model.model import Model
+from jaxdag.scores.recorded import underlying
+from tests.builders import posterior_of, quietly
+
+
+def sure_of(data, graphs, *, orders=None, knowledge=None, **reading):
+    """`graphs` is one adjacency matrix, or one for each dataset. By default the variables are in causal order."""
+    study = quietly(jaxdag.read, data, **reading)
+    graphs = np.broadcast_to(np.asarray(graphs) != 0, study.covariances.shape)
+    run = posterior_of(study, [graphs], orders=orders)._run
+    listed = ScoredFamilies(*run.families[:3], np.zeros(len(run.families.child)))
+    loadings = np.zeros((*graphs.shape[:2], 0))
+    adaptation = Adaptation(Method("adaptive"), loadings, 0.0, {}, listed, underlying(study))
+    return Posterior(Result(Model.of(study, jaxdag.Prior(), knowledge, adaptation), run))
+
+
+def draw(rng, weights, rows, intercepts=0.0):
+    """Rows of a linear network with unit noise."""
+    size = len(weights)
+    return (rng.standard_normal((rows, size)) + intercepts) @ np.linalg.inv(np.eye(size) - weights)
