@@ -11,7 +11,7 @@ from jaxdag.answers.fitted.mechanisms import Mechanisms
 from jaxdag.answers.names import named
 from jaxdag.answers.orderings import counted_orders, precedence
 from jaxdag.answers.weights import TAIL, Regressions
-from jaxdag.methods.fitting import graphs_under
+from jaxdag.methods.listed import graphs_under
 from jaxdag.model.families import NO_PARENT
 from jaxdag.model.model import Model
 from jaxdag.sampling.run import Run
@@ -57,8 +57,19 @@ def effect_table(
     sources: Int[np.ndarray, " sources"],
     targets: Int[np.ndarray, " targets"],
 ) -> pd.DataFrame:
-    """The table of `Posterior.effects`, without the measured shifts."""
+    """The table of `Posterior.effects`, without the measured shifts.
+
+    A graph that lacks a path says only that no path was strong enough to see. So where the source may come first
+    without one, the interval also holds every effect that the dataset itself can't rule out.
+    """
     study, summaries = mechanisms.model.study, effect_summaries(mechanisms, graphs, datasets, sources, targets)
+    first = precedence(graphs.orders)[np.ix_(sources, targets)]
+    forbidden = np.broadcast_to(mechanisms.known.forbidden, study.covariances.shape)
+    for k, summary in zip(datasets.tolist(), summaries, strict=True):
+        unseen = (first - summary[..., 3] > TAIL) & _reachable(~forbidden[k], sources)[:, targets]
+        centre, reach = _adjusted(mechanisms.own, k, graphs.parents[:, k], sources, targets)
+        np.minimum(summary[..., 1], centre - reach, out=summary[..., 1], where=unseen)
+        np.maximum(summary[..., 2], centre + reach, out=summary[..., 2], where=unseen)
     distinct = np.broadcast_to(sources[:, None] != targets, summaries.shape[:3])
     dataset, source, target = np.nonzero(distinct)
     return pd.DataFrame(
@@ -79,14 +90,8 @@ def effect_summaries(
     sources: Int[np.ndarray, " sources"],
     targets: Int[np.ndarray, " targets"],
 ) -> Float[np.ndarray, "datasets sources targets 4"]:
-    """The mean, the two ends of the interval, and the probability of a path.
-
-    A graph that lacks a path says only that no path was strong enough to see. So where the source may come first
-    without one, the interval also holds every effect that the dataset itself can't rule out.
-    """
+    """The mean, the two ends of the interval, and the probability of a path, as the drawn networks give them."""
     summaries = np.zeros((len(datasets), len(sources), len(targets), 4))
-    first = precedence(graphs.orders)[np.ix_(sources, targets)]
-    forbidden = np.broadcast_to(mechanisms.known.forbidden, mechanisms.model.study.covariances.shape)
     for dataset, summary in zip(datasets.tolist(), summaries, strict=True):
         weights = weight_draws(mechanisms, graphs, dataset)
         # Walk from the shorter list: a target's causes are its effects in the reversed graph.
@@ -94,10 +99,6 @@ def effect_summaries(
             summary[:] = _summarise(weights, sources, targets)
         else:
             summary[:] = _summarise(weights.T.tocsr(), targets, sources).swapaxes(0, 1)
-        unseen = (first - summary[..., 3] > TAIL) & _reachable(~forbidden[dataset], sources)[:, targets]
-        centre, reach = _adjusted(mechanisms.own, dataset, graphs.parents[:, dataset], sources, targets)
-        np.minimum(summary[..., 1], centre - reach, out=summary[..., 1], where=unseen)
-        np.maximum(summary[..., 2], centre + reach, out=summary[..., 2], where=unseen)
     return summaries
 
 

@@ -15,7 +15,7 @@ from jaxdag.api.graph_posterior import read_only
 from jaxdag.api.lags import LagMethods
 from jaxdag.api.prediction import PredictionMethods
 from jaxdag.findings import findings_table
-from jaxdag.methods.fitting import graphs_under
+from jaxdag.methods.listed import graphs_under
 from jaxdag.sampling.run import Diagnostics, Settings
 from jaxdag.storage import anndata
 from jaxdag.storage import netcdf as storage

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdag.answers.names import Names, index_of, indices_of
-from jaxdag.api.rereading import read_like
 from jaxdag.api.sampled import Sampled
+from jaxdag.api.scoring import score_data
 from jaxdag.errors import listing, warn, whole_number
+from jaxdag.methods.listed import score_orders
 from jaxdag.model.orders import positions_of
 
 
@@ -57,8 +58,6 @@ class PredictionMethods(Sampled):
             >>> bool(np.isclose(posterior.score(posterior.orders[0, 0]), posterior.log_posterior[0, 0]))
             True
         """
-        from jaxdag.methods.fitting import score_orders
-
         positions = positions_of(self.study, order)
         if (self._result.mechanisms.known.precedes & (positions[:, None] > positions)).any():
             return -math.inf
@@ -84,13 +83,7 @@ class PredictionMethods(Sampled):
             >>> bool(scores["sub001"] > scores["newcomer"])
             True
         """
-        predictive, new = self._result.predictive, read_like(self.study, data).study
-        scores = predictive.log_scores(new)
-        if frozen := listing(np.array(self.variables, object)[~self.study.covariances.any(axis=(0, 1))]):
-            warn(f"The score leaves out {frozen}, which never varied within a fitted dataset.")
-        if len(self.datasets) == 1 and new.datasets != self.datasets:
-            warn("One fitted dataset can't show how datasets differ, so the new ones were scored as if they were it.")
-        return pd.Series(scores, pd.Index(new.datasets, name="dataset"), name="log_score")
+        return score_data(self._result, data).scores
 
     def simulate(
         self, n: int, dataset: str | int | None = None, do: Mapping[Any, float] | None = None, seed: int = 0

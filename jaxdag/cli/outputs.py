@@ -82,7 +82,9 @@ def staging(folder: Path) -> Iterator[Path]:
         yield stage
         with _uninterrupted():
             _move_together(stage, folder)
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, OSError) and error.filename and Path(str(error.filename)).parent == stage:
+            error.filename = str(folder / Path(error.filename).name)
         if any(stage.iterdir()):
             console.kept(_set_aside(stage, folder))
         raise

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from jaxdag.api.posterior import load
-from jaxdag.api.rereading import read_like
+from jaxdag.api.scoring import score_data
 from jaxdag.cli import console, outputs
 from jaxdag.sampling.runtime.placement import enable_compilation_cache
 from jaxdag.storage.export import write_csv
@@ -14,9 +14,8 @@ def run(flags: Namespace) -> None:
         outputs.check_writable([flags.out])
     enable_compilation_cache()
     posterior = load(flags.posterior)
-    new, files = read_like(posterior.study, flags.sources)
+    scores, files = score_data(posterior._result, flags.sources)
     outputs.check_apart(filter(None, [flags.out]), [flags.posterior, *files])
-    scores = posterior.log_score(new)
     rows = [(name, "fitted" if name in posterior.datasets else "new", f"{own:.3f}") for name, own in scores.items()]
     print("Mean log density of a row (higher is better):")
     print(console.table(["dataset", "scored as", "log score"], rows, 2))

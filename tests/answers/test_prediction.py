@@ -100,7 +100,9 @@ def test_setting_a_variable_moves_its_effects_and_not_its_causes(posterior, do):
     free = ~np.isin(NAMES, list(do))
     total = np.linalg.inv(np.eye(4) - WEIGHTS * free)
     rows = posterior.simulate(40_000, do=do)
-    np.testing.assert_allclose(rows.mean(), pd.Series(do, NAMES).fillna(pd.Series(INTERCEPTS, NAMES)) @ total, atol=0.15)
+    np.testing.assert_allclose(
+        rows.mean(), pd.Series(do, NAMES).fillna(pd.Series(INTERCEPTS, NAMES)) @ total, atol=0.15
+    )
     np.testing.assert_allclose(rows.cov(), total.T * free @ total, atol=0.1)
 
 
@@ -109,7 +111,9 @@ def test_a_typical_dataset_has_had_no_experiment():
     data = [draw(rng, WEIGHTS, 2000, INTERCEPTS + 5 * pushed) for pushed in np.eye(5, 4, -1)]
     knowledge = jaxdag.Knowledge(shifts={str(k + 1): [f"x{k}"] for k in range(4)})
     for known in (knowledge, None):
-        np.testing.assert_allclose(sure_of(data, WEIGHTS, knowledge=known).simulate(40_000).mean(), TRUTH.mean, atol=0.1)
+        np.testing.assert_allclose(
+            sure_of(data, WEIGHTS, knowledge=known).simulate(40_000).mean(), TRUTH.mean, atol=0.1
+        )
 
 
 def test_correlations_that_the_network_misses_are_partly_allowed_for():

@@ -18,7 +18,7 @@ class Outcome(NamedTuple):
 def command(capsys, monkeypatch):
     """Runs the command in this process, whose JAX settings it must not change for other tests."""
     monkeypatch.setattr(placement, "enable_compilation_cache", lambda: None)
-    for module in ("demo", "report"):
+    for module in ("demo", "report", "score", "simulate"):
         monkeypatch.setattr(f"jaxdag.cli.{module}.enable_compilation_cache", lambda: None)
 
     def run(*arguments):

@@ -30,8 +30,9 @@ def no_fit(monkeypatch):
 def test_fit_writes_what_the_library_gives(command, cells):
     status, out, err = command(*FIT, "--out", "out", "--c0", "2", "--seed", "4", "--conflicts", "--graphml")
     assert status == 0
-    tables = {"edges.csv", "consensus.csv", "conflicts.csv"}
-    assert set(contents("out")) == tables | {"posterior.nc", "report.html", "network.graphml"}
+    tables = {"edges.csv", "consensus.csv", "conflicts.csv", "changes.csv", "next_experiments.csv"}
+    assert set(contents("out")) == tables | {"posterior.nc", "report.html", "network.graphml", "consensus.graphml"}
+    assert set(networkx.read_graphml("out/consensus.graphml").edges) == {("a", "c"), ("b", "c")}
     study = jaxdag.read("cells.csv", by="donor")
     expected = jaxdag.fit(study, prior=jaxdag.Prior(c0=2), chains=32, warmup=10, sweeps=10, seed=4, workers=1)
     assert np.array_equal(jaxdag.load("out/posterior.nc").orders, expected.orders)
@@ -82,6 +83,9 @@ def test_lists_of_names(cells, words):
         (["--groups", "donor"], "exactly two groups"),
         (["--groups", "condition", "--reference", "x"], "'x'"),
         (["--equal-n"], "--groups"),
+        (["--paired", "donor"], "--groups"),
+        (["--groups", "condition", "--paired", "donr"], "--paired 'donr'"),
+        (["--baseline", "P"], "Did you mean 'p'?"),
         (["--processes", "2"], "together"),
         (["--coordinator", "no-port", "--processes", "2", "--process-id", "0"], "HOST:PORT"),
         (["--out", "cells.csv/out"], "not a folder"),
@@ -145,6 +149,30 @@ def test_groups_from_a_column_or_a_file(command, cells):
     one, two = (pd.read_csv(f"{out}/comparison_nodes.csv", index_col="variable") for out in ("one", "two"))
     assert one.reference_mean.to_dict() == two.other_mean.to_dict()
     assert "comparison_nodes.csv" in command(*QUICK, "--out", "one").err
+
+
+@pytest.mark.filterwarnings("ignore::jaxdag.JaxdagWarning")
+def test_every_table_has_a_file(command, cells):
+    pushed = cells.donor == "s"
+    cells = cells.assign(a=cells.a + 3 * pushed, c=cells.c + 3 * pushed, day=np.arange(1200)[::-1] % 300)
+    cells.assign(pair=cells.donor.map(dict(zip("pqrs", "uvuv", strict=True)))).to_csv("cells.csv", index=False)
+    Path("known.toml").write_text('[shifts]\ns = ["a"]')
+    flags = ["--knowledge", "known.toml", "--lags", 1, "--time", "day", "--kinds", "d=continuous", "--effects"]
+    flags += ["--baseline", "p", "--groups", "condition", "--paired", "pair", "--no-corroborate"]
+    assert command(*QUICK, "--out", "out", *flags).status == 0
+    posterior = jaxdag.load("out/posterior.nc")
+    tables = {
+        "changes": posterior.changes("p"),
+        "next_experiments": posterior.next_experiments(),
+        "lagged_edges": posterior.lagged_edges(),
+        "effects": posterior.effects(),
+        "comparison_links": posterior.compare("condition", paired="pair").links,
+    }
+    for name, table in tables.items():
+        assert Path(f"out/{name}.csv").read_text() == table.to_csv(index=False, lineterminator="\n"), name
+    assert tables["changes"][["dataset", "variable"]].values.tolist() == [["s", "a"]]
+    shifts = pd.read_csv("out/shifts.csv", index_col="target")
+    assert shifts.loc["c", ["modelled_shift", "measured_shift"]].tolist() == pytest.approx([3, 3], abs=0.5)
 
 
 def test_knowledge_and_a_checkpoint(command, cells):

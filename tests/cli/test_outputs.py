@@ -12,10 +12,11 @@ import pytest
 import jaxdag
 from jaxdag.cli import outputs
 from tests.builders import quietly
+from tests.storage.test_full_disk import room_for
 from tests.views.posteriors import NAMES, weather
 
 FIT = ["fit", "cells.csv", "--by", "donor", "--out", "out", "--no-conflicts"]
-FILES = ["consensus.csv", "edges.csv", "posterior.nc", "report.html"]
+FILES = ["changes.csv", "consensus.csv", "edges.csv", "next_experiments.csv", "posterior.nc", "report.html"]
 EARLIER = dict.fromkeys(FILES, b"an earlier run")
 
 
@@ -98,6 +99,34 @@ def test_a_folder_that_goes_during_the_fit(command, cells, during_the_fit, monke
     status, _, err = command(*FIT)
     assert (status, kept_in(err).parent.name) == (2, "system")
     assert jaxdag.load(kept_in(err) / "posterior.nc").variables == NAMES
+
+
+def test_a_disk_too_full_for_the_report_keeps_the_fit(command, earlier, during_the_fit):
+    during_the_fit(lambda: None)
+    weather().save("sample.nc")
+    with room_for(os.path.getsize("sample.nc") + 1000):
+        status, _, err = command(*FIT)
+    assert (status, contents("out"), "report.html: File too large" in err) == (2, EARLIER, True)
+    assert sorted(contents(kept_in(err))) == ["consensus.csv", "edges.csv", "posterior.nc"]
+    assert jaxdag.load(kept_in(err) / "posterior.nc").variables == NAMES
+
+
+@pytest.mark.parametrize("room_elsewhere", [True, False])
+def test_a_disk_too_full_for_the_fit(command, earlier, during_the_fit, monkeypatch, tmp_path, room_elsewhere):
+    def write_bytes(path, data, write=Path.write_bytes):
+        with room_for(len(data) if room_elsewhere and "system" in path.parts else 1000):
+            write(path, data)
+
+    (tmp_path / "system").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "system"))
+    during_the_fit(lambda: monkeypatch.setattr(Path, "write_bytes", write_bytes))
+    status, _, err = command(*FIT)
+    assert (status, contents("out"), sorted(os.listdir())) == (2, EARLIER, ["cells.csv", "out", "system"])
+    assert f"error: {Path('out', 'posterior.nc')}: File too large" in err
+    if room_elsewhere:
+        assert jaxdag.load(kept_in(err) / "posterior.nc").variables == NAMES
+    else:
+        assert (os.listdir("system"), "could not be kept" in err) == ([], True)
 
 
 def test_a_failure_in_a_later_check_keeps_the_fit(command, earlier, during_the_fit, monkeypatch):

@@ -121,12 +121,16 @@ class Mechanisms:
         item = np.unique(source * spread.shape[1] + target, return_inverse=True)[1]
         value, variance, presence = own.mean(), own.variance(), edges.probability[rows]
         shareable = 1.0 * ~self.perturbed[dataset, target]
-        # Datasets share a weight in the data's units or, if each has its own scale, a standardised one.
-        standard = spread[dataset, target] / spread[dataset, source]
-        common = np.exp(np.bincount(item, np.log(standard)) / np.bincount(item))[item]
-        found = [
-            (unit, pool(item, value / unit, variance / unit**2, presence, shareable)) for unit in (common, standard)
-        ]
+
+        def typical(scale: np.ndarray) -> np.ndarray:
+            return np.exp(np.bincount(item, np.log(scale)) / np.bincount(item))[item]
+
+        # Datasets share a weight in the data's units or, if each has its own scale, in that. The target's scale is its
+        # noise: its whole spread would move with the estimate, and make the datasets seem to agree.
+        common = typical(spread[dataset, target] / spread[dataset, source])
+        scale = np.sqrt(self._noise(self.own)[dataset, target]) / spread[dataset, source]
+        units = common, common * scale / typical(scale)
+        found = [(unit, pool(item, value / unit, variance / unit**2, presence, shareable)) for unit in units]
         return rows, *max(found, key=lambda each: each[1].evidence - each[1].judged @ np.log(each[0]))
 
     def _lend(self, dataset: np.ndarray, source: np.ndarray, target: np.ndarray) -> Borrowed:
@@ -143,11 +147,15 @@ class Mechanisms:
     @cached_property
     def _pooled_noise(self) -> Float[np.ndarray, "2 K p"]:
         """What multiplies each noise variance, and the chance that it is usual."""
+        rows = self.model.study.dof[:, None] * self.own.reliability**2
+        return pool_variances(self._noise(self.regressions), rows, self.perturbed)
+
+    def _noise(self, regressions: Regressions) -> Float[np.ndarray, "K p"]:
+        """Each variable's noise variance, averaged over its sets of parents."""
         families, spread = self._families, self.own.spread
         noise = spread[families.dataset, families.child] ** 2
         for rows, size in by_size(families.parents):
             own = families.dataset[rows], families.child[rows], families.parents[rows, :size]
-            noise[rows] = self.regressions.weights(*own).noise
+            noise[rows] = regressions.weights(*own).noise
         slot = families.dataset.astype(np.int64) * spread.shape[1] + families.child
-        noise = np.bincount(slot, families.probability * noise, spread.size).reshape(spread.shape)
-        return pool_variances(noise, self.model.study.dof[:, None] * self.own.reliability**2, self.perturbed)
+        return np.bincount(slot, families.probability * noise, spread.size).reshape(spread.shape)
