@@ -26,7 +26,7 @@ def can_stream(options: Options) -> bool:
 
 
 def stream(source: Any, options: Options, visit: Callable[[str, Float[np.ndarray, "n p"]], None]) -> Streamed:
-    """Call `visit` with a dataset's name and some of its transformed rows, in which a gap is NaN, until all are done."""
+    """Call `visit` for each block of a dataset, with its name and the transformed rows, in which a gap is NaN."""
     with ExitStack() as open_files:
         sources, unassigned = Sources(options, open_files), 0
         sources.open(source)

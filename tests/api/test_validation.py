@@ -39,9 +39,9 @@ def test_the_true_graph_leads_the_baselines_and_trails_the_truth(fitted, hold_ou
 
 @pytest.mark.parametrize("hold_out", ["rows", "datasets"])
 def test_every_row_is_held_out_exactly_once(fitted, hold_out):
-    data = datasets()
+    data = datasets(rows=48)
     jaxdag.validate(data, hold_out=hold_out, folds=4)
-    assert [study.sizes.sum() for study in fitted] == [120] * 4
+    assert [study.sizes.sum() for study in fitted] == [144] * 4
     np.testing.assert_allclose(sum(study.sizes @ study.means for study in fitted), 3 * np.vstack(data).sum(axis=0))
 
 

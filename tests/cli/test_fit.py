@@ -39,7 +39,8 @@ def test_fit_writes_what_the_library_gives(command, cells):
     edges = pd.read_csv("out/edges.csv")
     assert set(zip(edges.source, edges.target, strict=True)) == {("a", "c"), ("b", "c")}
     assert len(edges) == networkx.read_graphml("out/network.graphml").number_of_edges() == 8
-    assert pd.read_csv("out/consensus.csv").values.tolist() == expected.consensus().values.tolist()
+    written = pd.read_csv("out/consensus.csv", float_precision="round_trip")
+    assert written.values.tolist() == expected.consensus().values.tolist()
     assert out.startswith("Verdict ")
     assert re.search(r"b +-> +c +corroborated +1.00 +1.00", out)
     assert "one ordering fits" in out
