@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import jaxdag
+from benchmarks import harness
 
 LAGS = 2
 Edge = tuple[int, int, int]  # source, target, lag
@@ -88,7 +89,13 @@ def main() -> None:
                 score = f1(CONTENDERS[name](values), true)
                 results.append({"variables": p, "contender": name, "f1": score, "seconds": time.process_time() - start})
                 print(seed, results[-1], flush=True)
-    print(pd.DataFrame(results).groupby(["variables", "contender"]).mean().round(2))
+    means = pd.DataFrame(results).groupby(["variables", "contender"]).mean().round(3)
+    print(means)
+    parts = {
+        f"{p} variables, {flags.rows} rows": {"seeds": flags.seeds, **means.loc[p].to_dict("index")}
+        for p in flags.variables
+    }
+    harness.record("lagged", parts)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from jaxdag.answers.edges import checked_threshold
 from jaxdag.answers.names import named
 from jaxdag.answers.orderings import counted_orders
 from jaxdag.errors import DataError
-from jaxdag.methods.fitting import graphs_under
+from jaxdag.methods.listed import graphs_under
 from jaxdag.model.families import NO_PARENT
 from jaxdag.model.knowledge import resolve
 from jaxdag.model.model import Model
@@ -145,7 +145,9 @@ class _Series:
     """One dataset: the correlations of p present and m earlier values, and the families that were drawn for it."""
 
     def __init__(self, model: Model, k: int, graphs: Int[np.ndarray, "draws p depth"]) -> None:
-        study, (draws, p, _) = model.observed, graphs.shape
+        draws, p, _ = graphs.shape
+        statistics = model.adaptation.statistics if model.adaptation else None
+        study = statistics if statistics and statistics.past is not None else model.observed
         assert study.past is not None
         past = study.past[k].reshape(-1, study.past.shape[3] * p)
         scale = np.sqrt(np.diagonal(past, p))
@@ -155,12 +157,14 @@ class _Series:
         spread = np.sqrt(np.diagonal(explained + study.covariances[k]))
         self.constant, spread = spread == 0, np.where(spread > 0, spread, 1)
         self.spread, units = np.r_[spread, scale], np.outer(spread, spread)
-        # Graphs describe what is left of a step without hidden factors and noise. Those still blur the lagged weights.
+        # Graphs describe what is left of a step without hidden factors. Those still blur the lagged weights.
         self._within = model.study.covariances[k] / units
         self._blur = study.covariances[k] / units - self._within
         cross = cross / spread
         self._joint = np.block([[explained / units + self._within, cross.T], [cross, earlier]])
-        self._rows = (study.dof[k] + len(earlier)) * model.study.dof[k] / study.dof[k]
+        # For each child, the independent and exact rows. Those that taking out the whole past spent count again.
+        reliability = statistics.reliability[k] if statistics else np.ones(p)
+        self._rows = (study.dof[k] + len(earlier)) * model.study.dof[k] / study.dof[k] * reliability
         listed = np.column_stack([np.tile(np.arange(p), draws), graphs.reshape(draws * p, -1)])
         families, which = np.unique(listed, axis=0, return_inverse=True)
         self._child, self._parents, self.drawn = families[:, 0], families[:, 1:], which.reshape(draws, p)
@@ -189,8 +193,9 @@ class _Series:
         contrast[each[:, None], parents], contrast[each, child] = -slopes[each, :, child], 1
         blur = np.maximum(((contrast[:, :p] @ self._blur) * contrast[:, :p]).sum(axis=1), 0)
         # A unit-information prior on the weight costs each edge half the log of the rows.
-        found = select_earlier(self._joint, child, parents, odds[child] - np.log(self._rows) / 2, self._rows, blur)
-        with_all = -self._rows / 2 * np.log(np.maximum(left[each, child] + blur, EXACT))
+        rows = self._rows[child]
+        found = select_earlier(self._joint, child, parents, odds[child] - np.log1p(rows)[:, None] / 2, rows, blur)
+        with_all = -rows / 2 * np.log(np.maximum(left[each, child] + blur, EXACT))
         return found._replace(evidence=found.evidence - with_all)
 
 
@@ -199,7 +204,7 @@ def select_earlier(
     child: Int[np.ndarray, " family"],
     parents: Int[np.ndarray, "family depth"],
     worth: Float[np.ndarray, "family m"],
-    rows: float,
+    rows: Float[np.ndarray, " family"],
     blur: Float[np.ndarray, " family"],
 ) -> _Selection:
     """The posterior over sets S of earlier values, whose score is Σ worth[S] − rows/2 · log(variance left + blur).
@@ -214,7 +219,7 @@ def select_earlier(
     while len(active):
         if (chosen[:, -1] != NO_PARENT).any():  # the last place is kept empty, for additions
             chosen = np.pad(chosen, ((0, 0), (0, 1)), constant_values=NO_PARENT)
-        moves = _moves(joint, child[active], parents[active], chosen[active], worth[active], rows, blur[active])
+        moves = _moves(joint, child[active], parents[active], chosen[active], worth[active], rows[active], blur[active])
         gains = moves.gain.reshape(len(active), -1)
         place, value = np.divmod(gains.argmax(axis=1), m + 1)
         better = gains.max(axis=1) > 1e-3
@@ -247,7 +252,7 @@ def _moves(
     parents: np.ndarray,
     chosen: Int[np.ndarray, "family place"],
     worth: np.ndarray,
-    rows: float,
+    rows: np.ndarray,
     blur: np.ndarray,
 ) -> _Moves:
     each, p, depth = np.arange(len(child)), len(joint) - worth.shape[1], parents.shape[1]
@@ -263,7 +268,7 @@ def _moves(
     emptied = now[:, None, None] + of_child**2
     log_left = np.log(np.maximum(np.concatenate([emptied - weight * covariance, emptied], axis=2), EXACT))
     score = -rows / 2 * np.log(np.maximum(now, EXACT))
-    gain = -rows / 2 * log_left - score[:, None, None]
+    gain = -rows[:, None, None] / 2 * log_left - score[:, None, None]
     here = chosen[..., None] == np.arange(worth.shape[1])
     free = (variance > EXACT) & (here == here.any(axis=1, keepdims=True))
     gain[..., :-1] += np.where(free, worth[:, None], -np.inf)

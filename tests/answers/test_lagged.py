@@ -54,6 +54,19 @@ def test_a_loaded_posterior_gives_the_same(posterior, tmp_path):
     pd.testing.assert_frame_equal(jaxdag.load(tmp_path / "series.nc").lagged_edges(0), posterior.lagged_edges(0))
 
 
+@pytest.mark.parametrize("fault", ["gaps", "cap"])
+def test_the_adaptive_method_finds_the_edges_between_the_underlying_values(fault, tmp_path):
+    frames, rng = [series(0), series(1)], np.random.default_rng(0)
+    if fault == "gaps":  # one row in 200 is complete, with its past
+        frames = [frame.mask(rng.random(frame.shape) < 0.36) for frame in frames]
+    else:
+        frames = [frame.assign(x=frame.x.clip(upper=0)) for frame in frames]
+    jaxdag.fit(jaxdag.read(frames, lags=2), method="adaptive", workers=1).save(tmp_path / "series.nc")
+    table = jaxdag.load(tmp_path / "series.nc").lagged_edges()
+    assert triples(table) == TRUE
+    np.testing.assert_allclose(table.query("source == 'w' and target == 'x'").weight, 50, rtol=0.25)
+
+
 def test_a_study_without_lags_is_told_so():
     with pytest.raises(jaxdag.DataError, match="lags=1"):
         jaxdag.fit([series(0), series(1)], method="paper", workers=1).lagged_edges()
@@ -70,7 +83,8 @@ def test_probabilities_are_near_those_of_all_subsets(seed):
     subsets = np.array(list(product([False, True], repeat=m)))
     left = [1 / np.linalg.inv(joint[np.ix_(*[np.r_[True, True, subset]] * 2)])[0, 0] for subset in subsets]
     scores = worth * subsets.sum(axis=1) - rows / 2 * np.log(left)
-    found = select_earlier(joint, np.array([0]), np.array([[1, -1]]), np.full((1, m), worth), rows, np.zeros(1))
+    family = np.array([0]), np.array([[1, -1]])
+    found = select_earlier(joint, *family, np.full((1, m), worth), np.array([rows]), np.zeros(1))
     np.testing.assert_allclose(found.probability[0], softmax(scores) @ subsets, atol=0.1)
     assert found.evidence[0] == pytest.approx(logsumexp(scores), abs=0.15)
 
