@@ -61,7 +61,9 @@ def ut_igsp(tables: Tables, targets: Targets, level: float = 1e-3) -> np.ndarray
 
     random.seed(0)
     control, *others = _arrays(tables)
-    independence = cd.MemoizedCI_Tester(cd.partial_correlation_test, cd.partial_correlation_suffstat(control), alpha=level)
+    independence = cd.MemoizedCI_Tester(
+        cd.partial_correlation_test, cd.partial_correlation_suffstat(control), alpha=level
+    )
     invariance = cd.MemoizedInvarianceTester(
         cd.gauss_invariance_test, cd.gauss_invariance_suffstat(control, others), alpha=level
     )
@@ -69,6 +71,23 @@ def ut_igsp(tables: Tables, targets: Targets, level: float = 1e-3) -> np.ndarray
     dag, found = cd.unknown_target_igsp(settings, set(nodes), independence, invariance)
     marks = dag.interventional_cpdag(found, cpdag=dag.cpdag()).to_amat(list(nodes))[0] != 0
     return marks / (1 + marks.T)
+
+
+def ideal(tables: Tables, targets: Targets, true: np.ndarray) -> np.ndarray:
+    """The mean of all graphs that no amount of such data could tell from the true one.
+
+    They are reached by turning edges whose ends have the same other parents (Chickering 1995), unless one is a target.
+    """
+    pushed, graphs, seen = set().union(*_indices(tables, targets)), [true], {true.tobytes()}
+    for graph in graphs:
+        for source, target in np.argwhere(graph).tolist():
+            if not pushed & {source, target} and (graph[:, source] ^ graph[:, target]).sum() == 1:
+                turned = graph.copy()
+                turned[source, target], turned[target, source] = False, True
+                if turned.tobytes() not in seen:
+                    seen.add(turned.tobytes())
+                    graphs.append(turned)
+    return np.mean(graphs, axis=0)
 
 
 def _arrays(tables: Tables) -> list[np.ndarray]:
@@ -109,12 +128,15 @@ def cases(study: str, seeds: range, folder: Path) -> Iterator[Case]:
 def errors(contender: str, studies: Iterator[Case]) -> dict[str, Any]:
     """Σ |probability − truth| in the control's graph, so that a reversed edge counts twice."""
     started = time.process_time()
-    each = [float(np.abs(CONTENDERS[contender](*case[:2]) - case[2]).sum()) for case in studies]
+    estimate = ideal if contender == "ideal" else lambda tables, targets, _: CONTENDERS[contender](tables, targets)
+    each = [float(np.abs(estimate(*case) - case[2]).sum()) for case in studies]
     seconds = (time.process_time() - started) / len(each)
     return {"errors": round(np.mean(each), 2), "each": np.round(each, 1).tolist(), "seconds": round(seconds, 1)}
 
 
-def _agreement(posterior: jaxdag.Posterior, gene: str, control: pd.DataFrame, knockout: pd.DataFrame) -> dict[str, float]:
+def _agreement(
+    posterior: jaxdag.Posterior, gene: str, control: pd.DataFrame, knockout: pd.DataFrame
+) -> dict[str, float]:
     """How the other genes' shifts correlate with the fall that the gene's effects predict, and with a plain guess."""
     shifts = (knockout.mean() - control.mean()).drop(gene)
     effects = posterior.effects(source=gene).query("dataset == 'control'").set_index("target")["mean"]
@@ -127,7 +149,9 @@ def unseen_simulated(seeds: range) -> dict[str, float]:
     for seed in seeds:
         screen = simulate_screen(targets=20, seed=seed)
         shifts = dict(list(screen.knowledge.to_dict()["shifts"].items())[::2])
-        posterior = fit({name: screen.data[name] for name in ["control", *shifts]}, knowledge=jaxdag.Knowledge(shifts=shifts))
+        posterior = fit(
+            {name: screen.data[name] for name in ["control", *shifts]}, knowledge=jaxdag.Knowledge(shifts=shifts)
+        )
         for gene in np.array(screen.variables)[screen.graphs[0].any(axis=1)]:
             if f"ko_{gene}" not in shifts:
                 figures.append(_agreement(posterior, gene, screen.data["control"], screen.data[f"ko_{gene}"]))
@@ -141,7 +165,9 @@ def unseen_real(folder: Path) -> dict[str, Any]:
     logs, figures = np.log1p(counts.div(cells.library_size, axis=0) * 1e4), {}
     for gene in RESPONSIVE:
         seen = cells[cells.knockout != gene]
-        posterior = fit(jaxdag.read(seen, by="knockout", depth="library_size", transform="normalize", perturbations=True))
+        posterior = fit(
+            jaxdag.read(seen, by="knockout", depth="library_size", transform="normalize", perturbations=True)
+        )
         control, knockout = logs[cells.knockout == "control"], logs[cells.knockout == gene]
         others = logs[~cells.knockout.isin(["control", gene])].mean() - control.mean()
         found = _agreement(posterior, gene, control, knockout)
@@ -154,7 +180,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parts = [*DESIGNS, "chamber", "sachs", "unseen simulated", "unseen papalexi"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--contenders", nargs="+", choices=list(CONTENDERS), default=list(CONTENDERS))
+    parser.add_argument("--contenders", nargs="+", choices=[*CONTENDERS, "ideal"], default=[*CONTENDERS, "ideal"])
     parser.add_argument("--folder", type=Path, default=DATA)
     parser.add_argument("--studies", type=int, default=10)
     parser.add_argument("--seed", type=int, default=1000)
@@ -175,7 +201,7 @@ def main() -> None:
             for contender in flags.contenders:
                 if contender in LIBRARIES and find_spec(LIBRARIES[contender]) is None:
                     print(f"{contender}: skipped, since {LIBRARIES[contender]} is not installed")
-                else:
+                elif contender != "ideal" or part in DESIGNS:
                     report(f"{part} {contender}", errors(contender, cases(part, seeds, flags.folder)))
 
 

@@ -174,7 +174,5 @@ def _causal_order(weights: Float[np.ndarray, "p p"], names: list[str] | None) ->
     graph = nx.from_numpy_array(weights, create_using=nx.DiGraph)
     if not nx.is_directed_acyclic_graph(graph):
         cycle = [source if names is None else names[source] for source, _ in nx.find_cycle(graph)]
-        raise DataError(
-            f"The network has a cycle through {listing(cycle)}. Remove one of its edges."
-        )
+        raise DataError(f"The network has a cycle through {listing(cycle)}. Remove one of its edges.")
     return np.array(list(nx.topological_sort(graph)))

@@ -18,6 +18,8 @@ from jaxdag.simulation.generators import simulate
 if TYPE_CHECKING:
     import pandas as pd
 
+_OTHER_COUNTS = 10_000  # in a typical cell, of the genes outside the network
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Screen(Simulation):
@@ -67,6 +69,7 @@ def simulate_screen(
         high: As for `simulate`.
         noise: As for `simulate`.
         counts: If given, the values are log expression and the result holds raw counts, as for `simulate_counts`.
+            The tables of `data` then end in a column "library_size", for `read`'s `depth`.
 
     Examples:
         >>> screen = jaxdag.simulation.simulate_screen(p=6, targets=3, n=200, cut=0.5)
@@ -94,12 +97,15 @@ def simulate_screen(
         return values
 
     datasets = [draw(rows, target) for rows, target in zip(sizes, [None, *chosen], strict=True)]
+    genes = [f"g{index}" for index in range(p)]
+    tables = [pd.DataFrame(rows, columns=genes) for rows in datasets]
     if counts is not None:
-        levels = gene_levels(rng, p, counts)
-        datasets = [sequenced(rng, levels + LOG_DEVIATION * values) for values in datasets]
+        levels = np.append(gene_levels(rng, p, counts), np.log(_OTHER_COUNTS))
+        cells = [sequenced(rng, levels + LOG_DEVIATION * np.pad(values, [(0, 0), (0, 1)])) for values in datasets]
+        datasets = [own[:, :p] for own in cells]
+        tables = [pd.DataFrame(own[:, :p], columns=genes).assign(library_size=own.sum(axis=1)) for own in cells]
     each = np.tile(weights, (len(datasets), 1, 1))
     each[np.arange(1, len(datasets)), :, chosen] *= 1 - cut
-    genes = [f"g{index}" for index in range(p)]
     shifts = {f"ko_{genes[target]}": [genes[target]] for target in chosen}
     return Screen(
         datasets,
@@ -108,9 +114,7 @@ def simulate_screen(
         network.order,
         np.tile(network.order, (len(datasets), 1)),
         genes,
-        data={
-            name: pd.DataFrame(rows, columns=genes) for name, rows in zip(["control", *shifts], datasets, strict=True)
-        },
+        data=dict(zip(["control", *shifts], tables, strict=True)),
         knowledge=Knowledge(shifts=shifts),
     )
 

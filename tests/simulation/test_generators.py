@@ -180,7 +180,9 @@ def test_a_screen_of_counts():
     screen = simulate_screen(4, [2], 5000, counts=5, edge_prob=0)
     assert all((table % 1 == 0).all(axis=None) for table in screen.data.values())
     fold = screen.data["ko_g2"].mean() / screen.data["control"].mean()
-    assert fold.tolist() == pytest.approx([1, 1, np.exp(-1), 1], abs=0.07)
+    assert fold.tolist() == pytest.approx([1, 1, np.exp(-1), 1, 1], abs=0.07)
+    shares = screen.data["control"].g0 / screen.data["control"].library_size
+    assert abs(shares.corr(screen.data["control"].library_size)) < 0.05
     for targets in 5, [1, 1], [4]:
         with pytest.raises(ValueError, match="targets"):
             simulate_screen(4, targets)
