@@ -89,7 +89,8 @@ def unlike(comparison: Comparison) -> str:
 
 def _groups(comparison: Comparison) -> Line:
     if not comparison.testable:
-        return Line("groups", "caution", comparison.headline, comparison.notes[0], comparison.notes[1:])
+        why = comparison.notes[0].split(": ", 1)[-1]  # what comes before repeats the headline
+        return Line("groups", "caution", comparison.headline, why[:1].upper() + why[1:], comparison.notes[1:])
     if (comparison.links["q_value"] <= LEVEL).any():
         detail = f"About {LEVEL:.0%} of the links that pass this test are expected to be false."
     else:
@@ -167,7 +168,9 @@ def _directions(result: Result) -> Line | None:
 
 
 def _finding(finding: Finding) -> Line:
-    return Line(finding.severity, _TONES[finding.severity], f"{finding.kind.capitalize()}.", finding.message)
+    name, message = finding.kind.capitalize(), finding.message
+    headline = name if message.startswith(f"{name} ") else f"{name}."
+    return Line(finding.severity, _TONES[finding.severity], headline, message.removeprefix(f"{name} "))
 
 
 def _convergence(result: Result) -> Line | None:

@@ -101,6 +101,7 @@ function paint(links, { layout, placed, kept }, { variable: chosen, enlarged }, 
   const small = frame.scale < LEGIBLE;
   const large = small && (enlarged ?? roomOf("network") < PHONE);
   byId("zoom").hidden = !small;
+  byId("scrolling").hidden = !large;
   byId("zoom").textContent = large ? "Fit to frame" : "Enlarge";
   byId("network-canvas").classList.toggle("enlarged", large);
 
@@ -156,7 +157,7 @@ function drawNetwork(state, choose) {
   const advice = variable === -1 ? noSuchVariable(typed)
     : links.length > MOST_LINKS ? "Too many links to draw. Raise the threshold, or choose a variable."
     : links.length || variable !== null ? "" : `Nothing to draw. Lower the threshold${ALL === 1 ? "" : ", or choose another dataset"}.`;
-  byId("zoom").hidden = true;
+  byId("zoom").hidden = byId("scrolling").hidden = true;
   byId("network-picture").classList.remove("pointing");
   const picture = advice ? { advice } : paint(links, placesFor(state, links), state, choose);
   showFigure("network", variable === -1 ? "No such variable" : titleOf(state, links), keyOf(state), picture, picture.scale);
