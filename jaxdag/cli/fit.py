@@ -63,7 +63,7 @@ def run(flags: Namespace) -> None:
         stage = _stage_with_posterior(stack, posterior, flags.out)
         _check(posterior, flags)
         comparison = None if compared is None else posterior.compare(**compared)
-        write_results(stage, posterior, flags.threshold, comparison)
+        write_results(stage, posterior, flags.threshold, comparison, flags.baseline)
         _write_extras(stage, posterior, comparison, flags)
         written = sorted(path.name for path in stage.iterdir())
     if stale := [name for name in outputs.OPTIONAL if name not in written and (flags.out / name).exists()]:
@@ -73,7 +73,11 @@ def run(flags: Namespace) -> None:
 
 
 def write_results(
-    folder: Path, posterior: "Posterior", threshold: float = 0.5, comparison: "Comparison | None" = None
+    folder: Path,
+    posterior: "Posterior",
+    threshold: float = 0.5,
+    comparison: "Comparison | None" = None,
+    baseline: str | None = None,
 ) -> None:
     """The four files of every fit, from the checks that have run."""
     from jaxdag.storage.export import write_csv
@@ -82,7 +86,7 @@ def write_results(
     write_csv(posterior.edges(threshold), folder / outputs.EDGES)
     posterior.save(folder / outputs.POSTERIOR)
     write_csv(posterior._result.consensus_table(threshold), folder / outputs.CONSENSUS)
-    write_report(posterior._result, folder / outputs.REPORT, comparison)
+    write_report(posterior._result, folder / outputs.REPORT, comparison, baseline)
 
 
 def _write_extras(

@@ -31,5 +31,5 @@ def _commonest(result: Result) -> str:
         (link.source, _ARROWS[link.support], link.target, link.support, f"{link.share:.2f}", f"{link.direction:.2f}")
         for link in links.itertuples()
     )
-    title = "Commonest links (share: of the datasets; direction: the part of that from source to target):"
+    title = "Commonest links (share: probability, averaged over datasets; direction: the part from source to target):"
     return f"{title}\n{console.table(['source', '', 'target', 'support', 'share', 'direction'], rows, 4)}"

@@ -213,7 +213,7 @@ def test_newlines_and_emoji_give_no_warning(draw):
 
 @pytest.mark.parametrize("draw", OF_COMPARISON)
 def test_group_plots_carry_the_warning_about_sample_size(draw):
-    assert not draw(with_hub().compare("status")).texts
+    assert "sample size" not in str(texts(draw(with_hub().compare("status")).texts))
     assert "sample size" in draw(quietly(with_hub([100] * 6 + [400] * 6).compare, "status")).texts[0].get_text()
 
 

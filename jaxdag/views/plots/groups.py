@@ -82,7 +82,7 @@ def differences(comparison: Comparison, *, top: int = 20, ax: "Axes | None" = No
     side.set_ticks(shown := ax.get_yticks().astype(int), [strengths[row] for row in shown], size=8, color=GREY)
     side.set_ylabel("Strength in each group", color=GREY, size=9)
     side.tick_params(length=0)
-    side.annotate(f"{reference} → {other}", (1, 1), (4, 2), ax.transAxes, "offset points", size=8, **style.AS_TYPED)
+    ax.annotate(f"{reference} → {other}", (1, 1), (4, 2), ax.transAxes, "offset points", size=8, **style.AS_TYPED)
     side.spines[:].set_visible(False)
     return ax
 
