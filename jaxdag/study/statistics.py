@@ -25,6 +25,7 @@ class Statistics(NamedTuple):
     exact: Bool[np.ndarray, " p"]  # continuous columns that were recorded exactly, so that their shape can be read
     reason: str  # what was corrected, in words; empty if nothing was
     past: Float[np.ndarray, "K lags p lags+1 p"] | None = None  # as `Study.past`, if that was corrected
+    blur: Float[np.ndarray, "K p"] | None = None  # the variance of added noise that would cost as much information
 
 
 def without_ties(datasets: Iterable[Float[np.ndarray, "n p"]]) -> Bool[np.ndarray, " p"]:

@@ -15,6 +15,7 @@ from jaxdag.study.statistics import Statistics
 
 MOST_PARENTS = 40  # unless `max_parents` says otherwise
 ROWS_A_PARENT = 4  # a family's likelihood is taken at its maximum, which needs several rows for each weight
+_SHARP = 0.9  # a typical reliability
 
 
 class Problem(NamedTuple):
@@ -27,6 +28,7 @@ class Problem(NamedTuple):
     required: Bool[np.ndarray, "K child parent"]
     reliability: Float[np.ndarray, "K p"]  # over that of a typical variable
     typical: Float[np.ndarray, " K"]  # the share of its rows' information that a typical link keeps
+    blur: Float[np.ndarray, "K p"] | None  # on the scale of correlations; None where a typical link hardly feels it
 
     @classmethod
     def of(
@@ -54,7 +56,11 @@ class Problem(NamedTuple):
         bounds = np.maximum(np.minimum(dof // ROWS_A_PARENT, most), required.sum(axis=2).max(axis=1))
         typical = np.median(reliability, axis=1)
         terms = terms._replace(bounds=np.minimum(bounds, terms.bounds))
-        return cls(study, prior, terms, possible, required, reliability / typical[:, None], typical**2)
+        blur = None
+        if statistics.blur is not None and np.median(typical) < _SHARP:
+            blur = np.average(statistics.blur, 0, statistics.dof)[None] if pooled else statistics.blur
+            blur = blur / np.where(varies, np.diagonal(covariances, axis1=1, axis2=2), np.inf)
+        return cls(study, prior, terms, possible, required, reliability / typical[:, None], typical**2, blur)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -22,8 +22,7 @@ from jaxdag.study.statistics import Statistics, without_ties
 __all__ = ["underlying"]
 
 _LEAST_RELIABILITY = 1e-3
-MIX = 0.5
-HOLD = 3
+_HOLD = 3
 
 
 class _Corrected(NamedTuple):
@@ -35,6 +34,7 @@ class _Corrected(NamedTuple):
     reliability: Float[np.ndarray, " p"]
     rows: Float[np.ndarray, "sampled p"]
     past: Float[np.ndarray, "lags p lags+1 p"]
+    blur: Float[np.ndarray, " p"]
 
 
 _KNOWN: WeakKeyDictionary[Record, _Corrected] = WeakKeyDictionary()
@@ -50,7 +50,8 @@ def underlying(study: Study) -> Statistics:
     for record in recording.records:
         if record not in _KNOWN:
             _KNOWN[record] = _corrected(record, recording)
-    means, covariances, dof, reliability, rows, past = zip(*(_KNOWN[own] for own in recording.records), strict=True)
+    parts = (_KNOWN[record] for record in recording.records)
+    means, covariances, dof, reliability, rows, past, blur = zip(*parts, strict=True)
     columns = recording.columns
     return Statistics(
         np.array(means)[:, columns],
@@ -61,6 +62,7 @@ def underlying(study: Study) -> Statistics:
         continuous & without_ties(record.sample[:, columns] for record in recording.records),
         _reason(study, recording),
         np.array(past)[:, :, columns][..., columns] if recording.steps > 1 else None,
+        np.array(blur)[:, columns],
     )
 
 
@@ -85,8 +87,16 @@ def _corrected(record: Record, recording: Recording) -> _Corrected:
     left = max(spare - lagged, 1)
     covariance = covariance * spare / left
     dof = max(left * worth / record.size, 1)
-    scaled = covariance * gain[:p] * gain[:p, None]
-    return _Corrected(means[:p], scaled, dof, _reliability(covariance, blur, dof), rows * gain[:p], past * spare / left)
+    unseen = np.isnan(record.open_rows[:, :p]).all(axis=0) & (not record.settled)
+    return _Corrected(
+        means[:p],
+        covariance * gain[:p] * gain[:p, None],
+        dof,
+        np.where(unseen, _LEAST_RELIABILITY, _reliability(covariance, blur, dof)),
+        rows * gain[:p],
+        past * spare / left,
+        np.diagonal(blur).clip(0) * gain[:p] ** 2,
+    )
 
 
 def _coarse_columns(
@@ -98,7 +108,7 @@ def _coarse_columns(
     """
     kinds, counting = np.tile(recording.kinds, recording.steps), np.tile(record.noise, recording.steps)
     total, means = np.diagonal(filled.covariance)[: len(left)], filled.means[: len(left)].copy()
-    terms, noise, gain = np.zeros((coarse._ORDER - 1, len(left))), np.zeros(len(left)), np.ones(len(left))
+    terms, noise, gain = np.zeros((coarse.ORDER - 1, len(left))), np.zeros(len(left)), np.ones(len(left))
     for j in np.flatnonzero((kinds == "rating") & (left > 0)):
         terms[:, j], noise[j] = coarse.of_ratings(record.sample[:, j], total[j], left[j])
     counts = np.flatnonzero((kinds == "count") & (left > 0))
@@ -113,7 +123,7 @@ def _coarse_columns(
 
 
 def _reliability(covariance: Float[np.ndarray, "p p"], blur: Float[np.ndarray, "p p"], dof: float) -> np.ndarray:
-    """The share of each variable's information that the blur leaves."""
+    """The share of signal in what the others leave of each variable, which is what a link is judged by."""
     reliability, varying = np.ones(len(blur)), np.diagonal(covariance) > 0
     if not blur.any() or not varying.any():
         return reliability
@@ -121,14 +131,13 @@ def _reliability(covariance: Float[np.ndarray, "p p"], blur: Float[np.ndarray, "
     correlation, blur = covariance[block] / scale / scale[:, None], blur[block] / scale / scale[:, None]
     shrinkage = 1e-6 + min(len(scale) / dof, 1) ** 2 / 2
     # Each row is a variable's regression on the others, held back from directions that the blur swamps.
-    held = correlation + min(HOLD * np.sqrt(len(scale) / dof), 1) * blur
+    held = correlation + min(_HOLD * np.sqrt(len(scale) / dof), 1) * blur
     residuals = np.linalg.inv((1 - shrinkage) * held + shrinkage * np.eye(len(scale)))
     signal, noise = (np.sum(residuals @ own * residuals, axis=1).clip(0) for own in (correlation, blur))
-    alone = 1 / (1 + np.diagonal(blur).clip(0))
     given = np.divide(
         signal, signal + noise, out=np.ones(len(scale)), where=noise > 1e-9 * np.square(residuals).sum(axis=1)
     )
-    reliability[varying] = np.maximum(alone ** (1 - MIX) * given**MIX, _LEAST_RELIABILITY)
+    reliability[varying] = np.maximum(given, _LEAST_RELIABILITY)
     return reliability
 
 

@@ -15,14 +15,14 @@ from scipy.special import factorial, gammaln, ndtri
 
 from jaxdag.study.covariates import regression
 
-_ORDER = 12
+ORDER = 12
 _NODES, _WEIGHTS = hermegauss(40)
 _WEIGHTS /= _WEIGHTS.sum()
-_NORMS = np.sqrt(factorial(np.arange(_ORDER + 1)))
-_BASIS = (hermevander(_NODES, _ORDER) * _WEIGHTS[:, None] / _NORMS)[:, 1:]
+_NORMS = np.sqrt(factorial(np.arange(ORDER + 1)))
+_BASIS = (hermevander(_NODES, ORDER) * _WEIGHTS[:, None] / _NORMS)[:, 1:]
 _LOG_RATES = np.linspace(-12, 5, 341)
 _WIDEST = 3  # the standard deviation of a log rate
-FLOOR = 0.5
+_FLOOR = 0.7  # of the scatter of the noise's eigenvalues
 
 
 class Coarse(NamedTuple):
@@ -36,14 +36,14 @@ def of_ratings(sample: Float[np.ndarray, " n"], total: float, left: float) -> Co
     """A rating steps up where its underlying value passes a threshold. Covariates leave `left` of its variance."""
     levels, counts = np.unique(sample[~np.isnan(sample)], return_counts=True)
     if len(levels) < 2:
-        return Coarse(np.zeros(_ORDER - 1), np.zeros(()))
+        return Coarse(np.zeros(ORDER - 1), np.zeros(()))
     shares = counts / counts.sum()
     thresholds = ndtri(np.cumsum(shares)[:-1])
     jumps = np.diff(levels) * np.exp(-(thresholds**2) / 2) / np.sqrt(2 * np.pi)
-    terms = jumps @ hermevander(thresholds, _ORDER - 1) / _NORMS[1:]
+    terms = jumps @ hermevander(thresholds, ORDER - 1) / _NORMS[1:]
     linear = total * terms[0] ** 2 / (shares @ (levels - shares @ levels) ** 2)
     unexplained = np.clip(1 - (total - left) / linear, 0, 1)
-    return Coarse(terms[1:] / terms[0] * unexplained ** (np.arange(1, _ORDER) / 2), np.array(total - linear))
+    return Coarse(terms[1:] / terms[0] * unexplained ** (np.arange(1, ORDER) / 2), np.array(total - linear))
 
 
 def lognormal_rates(means: Float[np.ndarray, " p"], signal: Float[np.ndarray, " p"]) -> Float[np.ndarray, "p nodes"]:
@@ -94,7 +94,7 @@ def sharpen(covariance: Float[np.ndarray, "p p"], coarse: Coarse, rows: float) -
     correlation = seen.clip(-1, 1)
     for _ in range(6):  # Newton's method
         excess, slope = np.zeros((2, *seen.shape))
-        for power in range(_ORDER, 1, -1):
+        for power in range(ORDER, 1, -1):
             product = np.outer(terms[power - 2], terms[power - 2])
             excess, slope = (excess + product) * correlation, (slope + power * product) * correlation
         excess *= correlation
@@ -116,6 +116,6 @@ def _lacking(sharp: np.ndarray, noisy: Bool[np.ndarray, " p"], noise: np.ndarray
     scale, count = np.sqrt(noise[noisy]), int(noisy.sum())
     given = regression(sharp[np.ix_(order, order)], count)[0]
     values, vectors = np.linalg.eigh(given / scale / scale[:, None])
-    least = FLOOR * np.sqrt(count / rows)
+    least = _FLOOR * np.sqrt(count / rows)
     added = least * np.logaddexp(0, -values / least)
     return (vectors * added) @ vectors.T * scale * scale[:, None]

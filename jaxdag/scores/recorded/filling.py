@@ -135,7 +135,9 @@ def fill(record: Record, steps: int) -> Filled:
     with jax.enable_x64(True):
         rows = _Rows(standardised(record.open_rows), sides(record.open_rows), bounds)
         known = np.mean(~np.isnan(record.open_rows[:, varying])) * record.unsettled + record.settled
-        centre, own, doubt, model = _maximise(record, rows, settled, record.gram[square] / squares, known)
+        # Where few rows have both of two columns, cells are filled in by correlations that are drawn towards zero.
+        shrinkage = _RIDGE + min(len(varying) * record.size / known**2, 1) ** 2 / 2
+        centre, own, doubt, model = _maximise(record, rows, settled, record.gram[square] / squares, shrinkage)
         drawn = _drawn(standardised(record.sample), sides(record.sample), bounds, centre, model)
     means[varying], covariance[square], sample[:, varying] = (
         origin[varying] + centre * scale,
@@ -143,18 +145,16 @@ def fill(record: Record, steps: int) -> Filled:
         origin[varying] + drawn * scale,
     )
     # With noise of covariance B, the expected values would have had the covariance M (M + B)⁻¹ M, which is M - doubt.
-    told = own - doubt + (model - own).clip(0) * np.eye(len(own))
+    told = model - (1 - shrinkage) * doubt
     blur[square] = (doubt + doubt @ np.linalg.solve(told, doubt)) * squares
     return Filled(means, covariance, blur, sample)
 
 
 def _maximise(
-    record: Record, rows: _Rows, settled: np.ndarray, gram: np.ndarray, known: float
+    record: Record, rows: _Rows, settled: np.ndarray, gram: np.ndarray, shrinkage: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The mean, the covariance, the part of it that is doubt, and the covariance by which cells are filled in."""
     width, weight = len(gram), record.weight
-    pairs = known**2 / record.size  # the rows that have both of two columns
-    shrinkage = _RIDGE + SHRINK * min(width / pairs, 1) ** 2
     step = partial(_step, record.settled, settled, gram, weight, record.size, rows)
     means, model, earlier, momentum = np.zeros(width), np.eye(width), np.eye(width), 0
     guess = model
@@ -170,7 +170,6 @@ def _maximise(
         guess = model + max(momentum - 2, 0) / (momentum + 1) * (model - earlier)
         if not eigenvalues_exceed(guess - model / 2, 0):
             guess, momentum = model, 0
-    STEPS.append(_ + 1)
     return means, covariance, doubt, model
 
 
@@ -221,7 +220,3 @@ def _drawn(rows: np.ndarray, sides: np.ndarray, bounds: np.ndarray, means: np.nd
         moved = free + _Rows(rows[gappy] - free, 0 * sides[gappy], bounds).expect(means, model)[0]
         rows[gappy] = np.where(np.isnan(rows[gappy]), moved, rows[gappy])
     return rows
-
-
-SHRINK = 0.5
-STEPS = []
