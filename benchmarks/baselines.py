@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.harness import ROOT
 from jaxdag import Prior, read
-from jaxdag.engines.direct.select import select
+from jaxdag.engines.table.masked import select
 from jaxdag.model import Model
 from jaxdag.scores.terms import build_terms
 

@@ -2,6 +2,7 @@
 
 import re
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
@@ -28,21 +29,22 @@ A100 = {
 }
 # Assumptions of the estimate, not measurements.
 LAUNCH_SECONDS, WAIT_SECONDS, BANDWIDTH_SHARE, LINK_BYTES_A_SECOND = 5e-6, 20e-6, 0.7, 12e9
+SOLVER_SECONDS = 500e-6
 ITEM_BYTES = {"f32": 4, "s32": 4, "u32": 4, "s16": 2, "s8": 1, "pred": 1}  # the rest take 8
 
 
 class Cost(NamedTuple):
-    """Of one call."""
+    """Each array has three parts: a call; a turn of its loops whose length is data; and of such loops in those."""
 
-    kernels: float
-    traffic: float  # bytes, in the device's memory
-    waits: float  # loops whose length the host must read from the device
-    float64: bool
+    kernels: np.ndarray
+    traffic: np.ndarray  # bytes, in the device's memory
+    solvers: np.ndarray  # calls of a library for factorising matrices
     device_bytes: int
 
     @property
-    def seconds(self) -> float:
-        return self.kernels * LAUNCH_SECONDS + self.traffic / A100["memory_bandwidth"] / BANDWIDTH_SHARE
+    def seconds(self) -> np.ndarray:
+        moving = self.traffic / A100["memory_bandwidth"] / BANDWIDTH_SHARE
+        return self.kernels * LAUNCH_SECONDS + moving + self.solvers * SOLVER_SECONDS
 
 
 def cost_on_a100(function: Any, arguments: tuple[Any, ...]) -> Cost:
@@ -56,25 +58,31 @@ def cost_on_a100(function: Any, arguments: tuple[Any, ...]) -> Cost:
     sizes = {name: _bytes(shape) for name, shape in re.findall(r"(%\S+) = (\(.*?\)|\S+) [\w-]+\(", text)}
 
     def cost(body: str) -> np.ndarray:
-        total = np.zeros(3)
+        total = np.zeros((3, 3))
         for name, kind, operands, rest in re.findall(r"(%\S+) = (?:\(.*?\)|\S+) ([\w-]+)\((.*?)\)(.*)", bodies[body]):
             inputs = [sizes.get(operand, 0) for operand in re.findall(r"%[\w.-]+", operands)]
             if kind == "while":
                 trips = re.findall(r'known_trip_count":\{"n":"(\d+)"', rest)
-                total += int(trips[0]) * cost(re.findall(r"body=(%[\w.-]+)", rest)[0]) if trips else (0, 0, 1)
+                turn = cost(re.findall(r"body=(%[\w.-]+)", rest)[0])
+                total += int(trips[0]) * turn if trips else np.array([np.zeros(3), turn[0], turn[1] + turn[2]])
             elif kind == "conditional":
-                total += 0, 0, 1
+                branches = re.findall(r"%[\w.-]+", rest.split("metadata")[0])
+                total += np.max([cost(branch) for branch in branches], axis=0)
             elif kind == "call":
                 total += cost(re.findall(r"to_apply=(%[\w.-]+)", rest)[0])
             elif kind in ("fusion", "custom-call", "copy", "sort"):
                 in_place = re.search("scatter|dynamic.update.slice", name) and sizes[name] in inputs
                 read = sum(min(size, 16 * sizes[name]) for size in inputs)
-                total += 1, 2 * (sum(inputs) - sizes[name]) if in_place else sizes[name] + read, 0
+                total[0] += (
+                    1,
+                    2 * (sum(inputs) - sizes[name]) if in_place else sizes[name] + read,
+                    "solver" in rest[:80],
+                )
         return total
 
     memory = compiled.memory_analysis()
     entry = cost(re.findall(r"^ENTRY (%\S+)", text, re.M)[0])
-    return Cost(*entry.tolist(), "f64[" in text, memory.temp_size_in_bytes + memory.argument_size_in_bytes)
+    return Cost(*entry.T, memory.temp_size_in_bytes + memory.argument_size_in_bytes)
 
 
 def _compile(function: Any, arguments: tuple[Any, ...]) -> Any:
@@ -86,8 +94,9 @@ def _compile(function: Any, arguments: tuple[Any, ...]) -> Any:
     def shape(leaf: Any) -> Any:
         return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=there) if hasattr(leaf, "shape") else leaf
 
-    with jax.enable_x64(True):
-        return function.lower(*jax.tree.map(shape, arguments)).compile()
+    # Code for an absent GPU can be neither tuned, nor loaded back from the cache.
+    with jax.enable_x64(True), mock.patch("jax._src.compilation_cache.is_cache_used", lambda backend: False):
+        return function.lower(*jax.tree.map(shape, arguments)).compile({"xla_gpu_autotune_level": 0})
 
 
 def _bytes(shape: str) -> int:

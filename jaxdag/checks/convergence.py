@@ -29,7 +29,18 @@ def run_findings(model: Model, run: Run) -> list[Finding]:
     """Whether the chains agree, and whether the rows sufficed for selection."""
     return [
         *(Finding("convergence", "serious", message) for message in _not_converged(run)),
+        *(Finding("unsettled links", "warning", message) for message in _unsettled(run)),
         *(Finding("few rows", "warning", message) for message in few_rows(model, run.families)),
+    ]
+
+
+def _unsettled(run: Run) -> list[str]:
+    if not (links := [" – ".join(pair) for pair in run.diagnostics.unsettled_links]):
+        return []
+    return [
+        f"The chains have not settled {len(links)} link{'s' * (len(links) > 1)}: {listing(links)}. Their probabilities "
+        "are rough, and they get no label in the consensus. `diagnostics.unsettled_links` lists them. To settle them, "
+        f"raise `chains` above {len(run.island)}."
     ]
 
 

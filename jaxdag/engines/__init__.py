@@ -1,4 +1,4 @@
-"""From predecessors to parents and scores, by either of two engines."""
+"""From orderings to parents, scores and moves: by the memo on a CPU, or by the table on any device."""
 
 import numpy as np
 from jaxtyping import Float, Int

@@ -1,4 +1,4 @@
-"""The moves, written once for both engines, and the random numbers that each takes."""
+"""The moves by name, and the random numbers that each takes where every chain makes its own."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxdag.engines.interface import Choice, Move, Operations
 from jaxdag.scores.terms import Terms
 
 
-def _at(array: Array, index: Array) -> Array:
-    # Clamping makes an axis of length one stand for all.
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+class Choice(NamedTuple):
+    """The random numbers of one move of one chain. On the host, each is an array by (chain, move)."""
+
+    first: Int[Any, "..."]  # an insertion's variable, or the position that a Metropolis proposal starts from
+    second: Int[Any, "..."]  # the position that the proposal goes to
+    swaps: Bool[Any, "..."]  # whether it exchanges two variables, or moves one
+    uniform: Float[Any, "..."]  # the quantile of an insertion's conditional, or the threshold for accepting
 
 
 def reinsert(positions: Int[Array, " p"], source: Array, target: Array) -> Int[Array, " p"]:
@@ -29,36 +32,8 @@ def allowed_range(terms: Terms, positions: Int[Array, " p"], variable: Array) ->
     """The positions of the last variable that must precede this one, and of the first that must follow."""
     if len(terms.sides) == 1:
         return jnp.asarray(-1), jnp.asarray(terms.variables)
-    sides = _at(jnp.asarray(terms.sides), variable)
+    sides = lax.dynamic_index_in_dim(jnp.asarray(terms.sides), variable, keepdims=False, allow_negative_indices=False)
     return jnp.where(sides < 0, positions, -1).max(), jnp.where(sides > 0, positions, terms.variables).min()
-
-
-def insert(engine: Operations, terms: Terms, state: Any, choice: Choice, beta: Array) -> Any:
-    """Draw the position of variable `choice.first` from its conditional over all insertions."""
-    return engine.insert(terms, state, jnp.asarray(choice.first), jnp.asarray(choice.uniform), beta)
-
-
-def metropolis(engine: Operations, terms: Terms, state: Any, choice: Choice, beta: Array) -> Any:
-    """Propose to move the variable at position `first` to `second`, or, if `swaps`, to exchange the two."""
-
-    def propose(positions: Array, choice: Choice) -> tuple[Array, tuple[Array, Array]]:
-        source, target = jnp.asarray(choice.first), jnp.asarray(choice.second)
-        swapped = jnp.where(positions == source, target, jnp.where(positions == target, source, positions))
-        proposal = jnp.where(choice.swaps, swapped.astype(positions.dtype), reinsert(positions, source, target))
-        variables = jnp.arange(len(positions))
-        places = source, jnp.where(choice.swaps, target, source)
-        first, second = (jnp.where(positions == place, variables, 0).max() for place in places)
-        allowed = respects(proposal, first) & respects(proposal, second)
-        return jnp.where(allowed, proposal, positions), (first, second)
-
-    def respects(positions: Array, variable: Array) -> Bool[Array, ""]:
-        low, high = allowed_range(terms, positions, variable)
-        return (low < _at(positions, variable)) & (_at(positions, variable) < high)
-
-    proposal, moved = engine.each(propose)(state.positions, choice)
-    state, change = engine.change(terms, state, proposal, moved)
-    accepted = jnp.log(choice.uniform) < beta * change
-    return engine.settle(terms, state, engine.each(jnp.where)(accepted, proposal, state.positions), moved)
 
 
 def _scan(random: np.random.Generator, shape: tuple[int, int]) -> Choice:
@@ -100,13 +75,13 @@ def _proposals(
 class Sampler(NamedTuple):
     """A move, and how to draw the choices of a sweep for (chains, p)."""
 
-    move: Move
+    move: str  # which of the memo's kernels makes it
     choices: Callable[[np.random.Generator, tuple[int, int]], Choice]
 
 
 SAMPLERS = {
-    "insert": Sampler(insert, _scan),
-    "r2r": Sampler(metropolis, partial(_proposals, _r2r_pairs, False)),
-    "adjacent": Sampler(metropolis, partial(_proposals, _adjacent_pairs, False)),
-    "transposition": Sampler(metropolis, partial(_proposals, _any_pairs, True)),
+    "insert": Sampler("insert", _scan),
+    "r2r": Sampler("metropolis", partial(_proposals, _r2r_pairs, False)),
+    "adjacent": Sampler("metropolis", partial(_proposals, _adjacent_pairs, False)),
+    "transposition": Sampler("metropolis", partial(_proposals, _any_pairs, True)),
 }

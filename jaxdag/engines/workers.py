@@ -22,7 +22,7 @@ def cpu_devices() -> list[jax.Device]:
 
 
 def devices_for(engine: str) -> list[jax.Device]:
-    """The memo is scalar code, so it stays on the CPU. The other engines take JAX's default devices."""
+    """The memo is scalar code, so it stays on the CPU. The table takes JAX's default devices."""
     if engine == "memo" and not cpu_devices():
         raise ValueError('engine="memo" runs on the CPU. Add "cpu" to JAX_PLATFORMS, or use engine="table".')
     return cpu_devices() if engine == "memo" else jax.local_devices()

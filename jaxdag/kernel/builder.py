@@ -76,8 +76,8 @@ class Builder:
         distinct = np.unique(self._checked(positions), axis=0)
         while self._explore(distinct, np.full(distinct.shape, STAY), 1.0)[1]:
             pass
-        rules, used = self._store.rules, self._store.certify(distinct).rules
-        best = used[:, rules.score[used].sum(axis=0).argmax()]
+        used, rules = np.concatenate(list(self._store.rules_of(distinct))), self._store.rules
+        best = used[rules.score[used].sum(axis=1).argmax()]
         wide = jax.config.values["jax_enable_x64"]
         self._like, lowest = lay_out(
             rules, self._terms.sides, averaged=False, dense=True, like=self._like, allow_64_bits=wide
@@ -94,13 +94,14 @@ class Builder:
             >>> jaxdag.kernel.Builder(study).edge_probs(np.arange(9)).shape[1:]
             (9, 9)
         """
-        return self._store.families(self._checked(positions)).edge_probs(*self._terms.offsets.shape)
+        rows = self._checked(positions)
+        return self._store.shares(self._store.complete([rows])[0], len(rows)).edge_probs(*self._terms.offsets.shape)
 
     def _explore(self, positions: np.ndarray, uniforms: np.ndarray, beta: float) -> tuple[np.ndarray, bool]:
         """Sweep, and add what was missed. Also says whether anything was."""
-        store, movers = self._store, np.arange(positions.shape[1])
-        store.certify(positions)
-        moved, missed_moves, misses = store.sweep(positions, movers, uniforms, beta, np.arange(len(positions)))
+        store = self._store
+        store.complete([positions])
+        moved, missed_moves, misses = store.sweep(positions, uniforms, beta)
         store.rules.add(store.explore(misses, positions))
         store.check_budget()
         return moved, bool(missed_moves.any())

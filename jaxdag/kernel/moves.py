@@ -12,7 +12,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from jaxdag.engines.table import dense, layout, matching
-from jaxdag.engines.table.sweep import sweep
+from jaxdag.engines.table.sweep import make_moves
+
+_insertions = jax.jit(partial(make_moves, "insert"))
 
 
 class Table(NamedTuple):
@@ -124,7 +126,8 @@ def step(key: PRNGKeyArray, state: State, table: Table, beta: ArrayLike = 1.0) -
     variables = len(state.positions)
     uniforms, movers = jax.random.uniform(key, (variables, 1), jnp.float32), jnp.arange(variables, dtype=jnp.int32)
     only_chain = jnp.zeros(1, jnp.int32)
-    swept = sweep(table.rules, state.positions[:, None], movers, uniforms, jnp.asarray(beta, jnp.float32), only_chain)
+    rules, beta = jax.tree.map(jnp.asarray, table.rules), jnp.asarray(beta, jnp.float32)
+    swept = _insertions(rules, state.positions[:, None], movers, uniforms, beta, only_chain)
     missed = swept.missed_moves[0]
     return init(swept.positions[:, 0], table), Info(state.certified & (missed == 0), missed)
 

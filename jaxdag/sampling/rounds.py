@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from tqdm import tqdm
 
-from jaxdag.engines.protocol import Engine, Streams
+from jaxdag.engines.grafting import mend
+from jaxdag.engines.protocol import Engine, Population, Stretch
 from jaxdag.sampling import annealing
 from jaxdag.sampling.convergence.effort import has_one_round
 from jaxdag.sampling.recombination import MIN_RECURRENCE, Lattice, Steps, recurrence
@@ -38,40 +39,48 @@ class Rounds:
         total = state.warmup + state.draws
         betas = np.ones(total + 1)
         if state.annealed:
-            betas[: state.warmup] = annealing.schedule(self.terms, state.warmup, recombines=bool(state.steps))
+            betas[: state.cooling] = annealing.schedule(self.terms, state.cooling, recombines=bool(state.steps))
         self.bar.total, self.bar.n = total, state.sweeps_done
         self.bar.set_postfix_str(f"round {state.round + 1}, {len(state.island)} chains")
         self._save(state)
         while state.sweeps_done < total:
-            self._sweep(state, betas[state.sweeps_done : state.sweeps_done + 2])
+            self._advance(state, betas)
             stopping = self.cluster.stopping  # read once, since the signal can come at any moment
             self._save(state, now=stopping or state.sweeps_done == total)
             if stopping:
                 raise Terminated
-            self.bar.update()
+            self.bar.update(state.sweeps_done - self.bar.n)
 
-    def _sweep(self, state: State, betas: Float[np.ndarray, " 2"]) -> None:
-        """Sweep every chain at `betas[0]`, then keep the draw or cool to `betas[1]`."""
-        members, seed = state.members(), self.settings.seed
-        randoms = [generator(seed, state.round, island, 1 + state.sweeps_done) for island in range(state.islands)]
-        streams = list(zip(randoms, np.bincount(state.island).tolist(), strict=True))
-        if state.steps and betas[0] == 1:
-            self._recombine(state, streams)
-        state.positions, log_posterior = self.engine.sweep(self.settings.move, state.positions, streams, betas[0])
+    def _advance(self, state: State, betas: Float[np.ndarray, " sweeps+1"]) -> None:
+        """Let the engine sweep, at most until there is something else to do."""
+        first, cooled = state.sweeps_done, int((betas < 1).sum())
+        randoms = [generator(self.settings.seed, state.round, island, 1 + first) for island in range(state.islands)]
+        learns = bool(state.steps) and betas[first] >= LEARNING_BETA
+        stops = first + learns, cooled, state.cooling, state.warmup, len(betas) - 1
+        end = min(stop for stop in stops if stop > first)
+        if state.steps and betas[first] == 1:
+            self._recombine(state, randoms)
+        resamples, is_kept = first < cooled and not state.mends, first >= state.warmup
+        population, path = self.engine.advance(
+            Population(state.positions, state.island, state.log_weights, state.log_evidence),
+            Stretch(self.settings.move, betas[first : end + 1], randoms, resamples, scored=is_kept),
+        )
+        state.positions, _, state.log_weights, state.log_evidence = population
+        state.sweeps_done += len(path.positions)
+        state.spent += path.log_posterior.size
         # Draws need a move that stays the same, and that has not seen the orderings which it moves.
-        if state.steps and betas[0] >= LEARNING_BETA and state.sweeps_done < state.warmup - 1:
-            self._learn(state, state.positions)
-        if (draw := state.sweeps_done - state.warmup) >= 0:
-            state.kept_positions[:, draw], state.log_posterior[:, draw] = state.positions, log_posterior
-        elif betas[0] < 1:
-            for island, (random, chains) in enumerate(zip(randoms, members, strict=True)):
-                annealing.cool(state, island, chains, log_posterior, betas, random)
-        state.sweeps_done += 1
-        state.spent += len(state.island)
+        if learns and state.sweeps_done < state.warmup:
+            self._learn(state, path.positions[0].astype(np.int32))
+        if is_kept:
+            draws = np.s_[:, first - state.warmup : state.sweeps_done - state.warmup]
+            state.kept_positions[draws], state.log_posterior[draws] = (part.swapaxes(0, 1) for part in path)
+        elif state.mends and state.sweeps_done == state.cooling:
+            islands, graphs = [state.positions[chains] for chains in state.members()], self.engine.graphs
+            state.positions = mend(graphs, islands, randoms, self.terms.sides, state.warmup, state.elders)
 
     def can_recombine(self, state: State) -> bool:
         """Whether the islands keep taking the same steps. Independent chains and Metropolis moves are left pure."""
-        if has_one_round(self.settings) or not state.annealed or self.settings.move != "insert":
+        if has_one_round(self.settings) or not state.annealed or state.mends or self.settings.move != "insert":
             return False
         return bool(state.steps) or recurrence(state.kept_positions, state.island) >= MIN_RECURRENCE
 
@@ -84,8 +93,9 @@ class Rounds:
         state.steps.append(Steps.of(positions, state.island, self.engine.scores(positions)))
         self._lattice = None
 
-    def _recombine(self, state: State, streams: Streams) -> None:
+    def _recombine(self, state: State, randoms: list[np.random.Generator]) -> None:
         self._lattice = lattice = self._lattice or Lattice(state.steps)
+        streams = zip(randoms, np.bincount(state.island).tolist(), strict=True)
         uniforms = np.concatenate([random.random((chains, 2, state.positions.shape[1])) for random, chains in streams])
         state.positions = lattice.redraw(state.positions, state.island, uniforms)
         state.steps, state.log_evidence = [lattice.steps], lattice.log_evidence(state.islands)

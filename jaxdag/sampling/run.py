@@ -45,11 +45,12 @@ class Diagnostics:
         rhat: The largest rank-normalised split R̂, over the log posterior and the variables' positions.
         ess: The smallest bulk effective sample size, over the same series.
         island_log_posterior: Each island's mean log posterior.
-        island_log_evidence: Each island's estimate of the evidence, up to a shared constant. Empty without annealing.
+        island_log_evidence: Each island's estimate of the evidence, up to a shared constant. Empty unless it
+            resampled its chains.
         warmup: Sweeps discarded before the first draw.
         rounds: How many times the run started afresh, with more effort each time.
-        unsettled_links: The few pairs of variables, by name, on which the islands still disagree. The other figures
-            leave them out, and their probabilities are rough.
+        unsettled_links: In a large study, the few pairs of variables, by name, on which the islands still disagree.
+            Their probabilities are rough. `max_edge_error`, `rhat` and `ess` are those of the rest.
 
     Examples:
         >>> posterior.diagnostics.converged, len(posterior.diagnostics.problems)

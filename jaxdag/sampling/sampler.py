@@ -3,15 +3,14 @@
 import json
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxdag.engines.registry import ENGINES, choose, table_pays_on_cpu
-from jaxdag.engines.table.averaging import AveragingEngine
+from jaxdag.engines.registry import choose, start, table_pays_on_cpu
 from jaxdag.engines.table.growth import TableFullError
 from jaxdag.engines.table.store import is_dense
 from jaxdag.engines.workers import Workers, cpu_devices, devices_for
@@ -58,7 +57,8 @@ def plan_workers(
     averages: bool = False,
 ) -> Plan:
     """Check where a run is to go, and that it fits there. With `terms`, "auto" also weighs the study's density."""
-    chosen, shape = choose("table" if averages else engine, settings.move), (len(study.datasets), len(study.variables))
+    chosen, shape = choose(engine), (len(study.datasets), len(study.variables))
+    chosen = "table" if averages else chosen
     devices = devices_for("memo" if engine == "memo" else chosen)
     workers = None if workers is None else whole_number("workers", workers, 1)
     effort = first_effort(settings, *shape, chosen == "table" and is_dense(devices[0]))
@@ -101,10 +101,10 @@ def sample(
             Workers(plan.devices, plan.workers) as threads,
             progress_bar(leads and progress, device := _device_name(threads, cluster)) as bar,
         ):
-            start = ENGINES[plan.engine].start if listed is None else partial(AveragingEngine, listed)
+            started_engine = start(plan.engine, terms, listed, threads, cluster)
             datasets = len(model.study.datasets) if listed is None else int(listed.dataset.max()) + 1
-            rounds = Rounds(terms, settings, start(terms, threads, cluster), cluster, store if leads else None, bar)
-            state, families, verdict = _until_content(rounds, state, plan, datasets)
+            rounds = Rounds(terms, settings, started_engine, cluster, store if leads else None, bar)
+            state, families, verdict = _until_content(rounds, state, plan, datasets, model.study.variables)
         environment = {"engine": plan.engine, "device": device, "seconds": f"{time.perf_counter() - started:.2f}"}
         return replace(_run(state, families, verdict, settings, environment), notes=notes)
 
@@ -127,19 +127,20 @@ def _opened(
 
 
 def _until_content(
-    rounds: Rounds, state: State, plan: Plan, datasets: int
+    rounds: Rounds, state: State, plan: Plan, datasets: int, names: Sequence[str]
 ) -> tuple[State, list[Families], Diagnostics]:
     """The last round, each of its islands' graphs, and the verdict on them."""
     settings, shape = rounds.settings, rounds.terms.offsets.shape
-    rounds.engine.begin(state.positions, state.engine_arrays if state.engine == plan.engine else {})
+    rounds.engine.begin(state.engine_arrays if state.engine == plan.engine else {})
     while True:
         state.engine = plan.engine
         rounds.finish(state)
         # The graphs are found again here, so that a sweep need keep only orderings.
         families = rounds.engine.families([state.kept_positions[at].reshape(-1, shape[1]) for at in state.members()])
-        verdict = judge(state, families, islands_behind(state), datasets)
+        verdict, worst_error = judge(state, families, islands_behind(state), datasets, names)
         recombines = not verdict.converged and rounds.can_recombine(state)
-        effort = next_effort(settings, state.effort, verdict, state.spent, budget(plan.effort, *shape), recombines)
+        allowed, remembers = budget(plan.effort, *shape), recombines or state.mends
+        effort = next_effort(settings, state.effort, verdict, state.spent, allowed, remembers, worst_error)
         if effort is None:
             return state, families, verdict
         if recombines:
@@ -148,8 +149,9 @@ def _until_content(
             state.plan_draws(effort.draws)
         else:
             fresh = State.start(rounds.terms, settings, effort, state.round + 1, state.spent)
-            state = replace(fresh, steps=state.steps)
-            rounds.engine.begin(state.positions, {})
+            elders = state.positions[[chains.start for chains in state.members()]] if state.mends else fresh.elders
+            state = replace(fresh, steps=state.steps, elders=elders)
+            rounds.engine.begin({})
 
 
 def _run(

@@ -7,10 +7,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdag.engines.starts import random_positions
-from jaxdag.sampling.convergence.effort import Effort
+from jaxdag.sampling.convergence.effort import Effort, mends
 from jaxdag.sampling.recombination import Steps
 from jaxdag.sampling.run import Settings
 from jaxdag.scores.terms import Terms
+
+SETTLING_SHARE = 0.25
 
 
 @dataclass
@@ -34,6 +36,10 @@ class State:
     engine_arrays: dict[str, np.ndarray] = field(default_factory=dict)
     # What the islands have seen, in this round and earlier ones. Empty unless the run recombines.
     steps: list[Steps] = field(default_factory=list)
+    # Whether the chains cool each by itself and are then mended by grafting, as against resampled.
+    mends: bool = False
+    # If so, an ordering of each island from the round before, so that what it had mended stays mended.
+    elders: Int[np.ndarray, "islands p"] = field(default_factory=lambda: np.zeros((0, 0), np.int32))
 
     @classmethod
     def start(cls, terms: Terms, settings: Settings, effort: Effort, round: int = 0, spent: int = 0) -> Self:
@@ -46,7 +52,8 @@ class State:
         ]
         weights = np.zeros(chains), np.zeros(effort.islands)
         kept = np.zeros((chains, draws, int(terms.variables)), np.int16), np.zeros((chains, draws))
-        return cls(round, settings.anneal, warmup, 0, spent, island, np.concatenate(positions), *weights, *kept)
+        state = cls(round, settings.anneal, warmup, 0, spent, island, np.concatenate(positions), *weights, *kept)
+        return replace(state, mends=mends(settings, int(terms.variables)))
 
     def carried_over(self, terms: Terms) -> Self:
         """These chains as the start for another score. They have at least half of a warm-up in which to settle."""
@@ -63,11 +70,17 @@ class State:
             log_evidence=np.zeros_like(self.log_evidence),
             engine_arrays={},
             steps=[],
+            elders=self.elders[:0],
         )
 
     @property
     def effort(self) -> Effort:
         return Effort(len(self.island), self.warmup, self.draws)
+
+    @property
+    def cooling(self) -> int:
+        """The sweeps of the warm-up in which the chains cool. After mending, they need the rest to settle."""
+        return round(self.warmup * (1 - SETTLING_SHARE)) if self.mends else self.warmup
 
     @property
     def islands(self) -> int:

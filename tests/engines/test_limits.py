@@ -1,4 +1,4 @@
-"""Studies at the stated limits, and a compiler that refuses the memo's native call."""
+"""Studies at the stated limits, and a compiler that refuses a native call."""
 
 from functools import cache
 
@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import jaxdag
-from jaxdag.engines.direct import DirectEngine, batch
-from jaxdag.engines.memo import MemoEngine, host, kernel
-from jaxdag.engines.memo.scalar import native_jit
+from jaxdag.engines.memo import host, kernel
 from jaxdag.engines.moves import SAMPLERS
+from jaxdag.engines.table import advance, sweep
 from jaxdag.reading.limits import MAX_DATASETS, MAX_NUMBERS, MAX_VARIABLES
 from jaxdag.scores.terms import Gaussian, Ordering, Penalty, Terms
 from tests.studies import MILD, diffuse, quiet
@@ -34,7 +33,7 @@ def one_link(datasets, variables):
     [
         (1, MAX_VARIABLES, "memo"),
         (1, MAX_VARIABLES, "table"),
-        *((MAX_DATASETS, 2, e) for e in ("memo", "table", "direct")),
+        *((MAX_DATASETS, 2, e) for e in ("memo", "table")),
     ],
 )
 def test_a_study_at_a_limit_is_fitted(datasets, variables, engine, recwarn):
@@ -44,7 +43,7 @@ def test_a_study_at_a_limit_is_fitted(datasets, variables, engine, recwarn):
     assert not any("could not compile" in str(warning.message) for warning in recwarn)
 
 
-def compile_sweep(engine, datasets, variables):
+def compile_sweep(datasets, variables):
     """Compile from shapes alone: the arrays would take gigabytes."""
 
     def array(*shape, dtype=np.float64):
@@ -55,37 +54,32 @@ def compile_sweep(engine, datasets, variables):
     penalty = Penalty(array(datasets, 1, variables), array(datasets, dtype=np.int64))
     terms = Terms(gaussian, penalty, Ordering(array(1, variables, dtype=np.int8)), count, count)
     numbers = choices(np.random.default_rng(0), (1, variables))
-    if engine is DirectEngine:
-        return batch.sweep.lower(move, 12, terms, array(1, variables, dtype=np.int32), numbers, array()).compile()
     sizes = (datasets, variables), 1, host.first_capacity(datasets, variables), host.FIRST_DEPTH
     kept, block = host._nothing_kept.eval_shape(*sizes, array()), array(1, variables, dtype=np.int16)
     task = kernel.Task(numbers, count, count, array())
     return kernel.sweep.native.lower(move, terms, task, kept, kernel.Block(block, array(1), count, count)).compile()
 
 
-@pytest.mark.parametrize(
-    ("engine", "shape"),
-    [
-        *((MemoEngine, host.padded_shape(*shape)) for shape in [(1, 4096), *CORNERS]),
-        (DirectEngine, CORNERS[0]),
-    ],
-)
-def test_the_largest_sweeps_compile_and_need_no_copy_of_the_correlations(engine, shape):
+@pytest.mark.parametrize("shape", [(1, 4096), *CORNERS])
+def test_the_largest_sweeps_compile_and_need_no_copy_of_the_correlations(shape):
     with jax.enable_x64(True):
-        memory = compile_sweep(engine, *shape).memory_analysis()
+        memory = compile_sweep(*host.padded_shape(*shape)).memory_analysis()
     correlations = 8 * shape[0] * shape[1] ** 2
     assert memory.temp_size_in_bytes < correlations <= memory.argument_size_in_bytes
 
 
-def test_without_the_native_call_the_memo_warns_and_gives_the_same_draws(monkeypatch):
+@pytest.mark.parametrize(
+    ("engine", "functions"), [("memo", [kernel.sweep]), ("table", [advance._propose, advance.tally, sweep.look_up])]
+)
+def test_without_the_native_call_an_engine_warns_and_gives_the_same_draws(engine, functions, monkeypatch):
     def refuse(*arguments):
         raise jax.errors.JaxRuntimeError("INTERNAL: Fusion kind not implemented on CPU")
 
-    options = {"prior": MILD, "engine": "memo", "chains": 2, "warmup": 1, "sweeps": 2, "workers": 1}
+    options = {"prior": MILD, "engine": engine, "chains": 2, "warmup": 1, "sweeps": 2, "workers": 1}
     expected = jaxdag.fit(diffuse(), **options)
-    refusing = native_jit(kernel.sweep.native.__wrapped__, static_argnums=0, donate_argnums=3)
-    refusing.native = refuse
-    monkeypatch.setattr(kernel, "sweep", refusing)
+    for function in functions:
+        monkeypatch.setattr(function, "native", refuse)
+        monkeypatch.setattr(function, "_refused", set())
     with pytest.warns(jaxdag.JaxdagWarning, match="could not compile the sampler.*Fusion kind"):
         found = jaxdag.fit(diffuse(), **options)
     np.testing.assert_array_equal(found.orders, expected.orders)

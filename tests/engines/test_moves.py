@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdag
-from jaxdag.engines.moves import SAMPLERS, Sampler, insert
+from jaxdag.engines.cooling import cool
+from jaxdag.engines.memo.pool import MemoPool
+from jaxdag.engines.moves import SAMPLERS
+from jaxdag.engines.protocol import Population
 from jaxdag.engines.starts import random_positions
-from jaxdag.sampling import annealing
 from tests.methods.test_enumeration import CASES
 from tests.studies import KNOWLEDGE, MILD, diffuse, quiet
 
@@ -35,6 +37,11 @@ def test_every_move_matches_exact(move, anneal):
     assert largest_z(move=move, anneal=anneal, warmup=150, sweeps=150) < 4.5
 
 
+@pytest.mark.parametrize("move", list(SAMPLERS)[1:])
+def test_the_tables_batched_proposals_match_exact(move):
+    assert largest_z(KNOWLEDGE, move=move, engine="table", warmup=100) < 4.5
+
+
 @pytest.mark.parametrize("kind", list(CASES)[1:])
 @pytest.mark.parametrize("move", ["insert", "transposition"])
 def test_the_sampler_matches_exact_under_knowledge(move, kind):
@@ -42,10 +49,8 @@ def test_the_sampler_matches_exact_under_knowledge(move, kind):
 
 
 def test_the_comparison_catches_a_sampler_at_the_wrong_temperature(monkeypatch):
-    def too_warm(engine, terms, state, choice, beta):
-        return insert(engine, terms, state, choice, 0.8 * beta)
-
-    monkeypatch.setitem(SAMPLERS, "insert", Sampler(too_warm, SAMPLERS["insert"].choices))
+    sweep = MemoPool.sweep
+    monkeypatch.setattr(MemoPool, "sweep", lambda *arguments: sweep(*arguments[:-1], 0.8 * arguments[-1]))
     assert largest_z() > 4.5
 
 
@@ -81,8 +86,13 @@ def test_chains_start_inside_any_partial_order(seed, density):
     assert (positions[:, :, None] < positions[:, None, :])[:, precedes].all()
 
 
-@given(weights=st.lists(st.floats(1e-6, 1), min_size=1, max_size=30), seed=st.integers(0, 1000))
-def test_resampling_gives_each_chain_its_share(weights, seed):
-    weights = np.array(weights)
-    copies = np.bincount(annealing.systematic_indices(np.random.default_rng(seed), weights), minlength=len(weights))
-    assert (np.abs(copies - len(weights) * weights / weights.sum()) < 1 + 1e-9).all()
+@given(st.lists(st.lists(st.floats(1e-6, 1), min_size=1, max_size=30), min_size=1, max_size=3), st.integers(0, 1000))
+def test_resampling_gives_each_chain_its_share_of_its_own_island(by_island, seed):
+    weights, sizes = np.concatenate(by_island), np.array(list(map(len, by_island)))
+    island, uniforms = np.repeat(np.arange(len(sizes)), sizes), np.random.default_rng(seed).random(len(sizes))
+    start = Population(np.arange(len(island))[:, None], island, np.zeros(len(island)), np.zeros(len(sizes)))
+    end, means = cool(start, 2 * np.log(weights), np.array([0.5, 1]), uniforms), np.bincount(island, weights) / sizes
+    copies = np.bincount(end.positions[:, 0], minlength=len(weights))
+    assert (np.abs(copies - weights / means[island]) < 1 + 1e-5).all()
+    np.testing.assert_array_equal(island[end.positions[:, 0]], island)
+    np.testing.assert_allclose(end.log_evidence, np.log(means), atol=1e-9)

@@ -124,7 +124,7 @@ def test_draws_do_not_depend_on_workers_or_on_the_way_of_looking_up(monkeypatch)
     assert_same_draws(jaxdag.fit(diffuse(), knowledge=KNOWLEDGE, workers=2, **SHORT), expected)
 
 
-@pytest.mark.parametrize("stop_after", [0, 3, 7, 11])
+@pytest.mark.parametrize("stop_after", [0, 3, 7, 8])
 def test_a_stopped_run_resumes_to_the_same_draws(stop_after, tmp_path, monkeypatch):
     expected = jaxdag.fit(diffuse(), **SHORT)
     count_sweeps(monkeypatch, stop_after)
@@ -148,14 +148,14 @@ def test_scores_too_wide_for_32_bits_are_sampled_exactly(monkeypatch):
 
 
 def test_more_than_64_candidates_change_nothing(monkeypatch):
-    random, widths, begin = np.random.default_rng(0), [], host.TableEngine.begin
+    random, widths, check = np.random.default_rng(0), [], growth.GrowingStore.check_budget
     data = [random.standard_normal((300, 1)) + 0.5 * random.standard_normal((300, 70))]
 
-    def spy(engine, *arguments):
-        begin(engine, *arguments)
-        widths.append((engine._store.rules.candidates != NO_PARENT).sum(axis=1).max())
+    def spy(table):
+        check(table)
+        widths.append((table.rules.candidates != NO_PARENT).sum(axis=1).max())
 
-    monkeypatch.setattr(host.TableEngine, "begin", spy)
+    monkeypatch.setattr(growth.GrowingStore, "check_budget", spy)
     prior = Prior(max_parents=1)
     posterior = jaxdag.fit(data, prior=prior, engine="table", chains=2, warmup=2, sweeps=2)
     assert widths[0] > 64
@@ -186,7 +186,8 @@ def test_a_table_that_was_not_asked_for_gives_way_when_it_is_full(monkeypatch):
     assert_same_draws(posterior, jaxdag.fit(diffuse(), **SHORT | {"engine": "memo"}))
 
 
-def test_listed_families_are_averaged_as_enumeration_has_it():
+@pytest.mark.parametrize(("move", "slowdown"), [("insert", 1), ("r2r", 10)])
+def test_listed_families_are_averaged_as_enumeration_has_it(move, slowdown):
     random, subsets = np.random.default_rng(0), [s for size in range(3) for s in itertools.combinations(range(6), size)]
     rows = [(k, j, parents) for k in range(3) for j in range(6) for parents in subsets if j not in parents]
     dataset, child = np.array([row[:2] for row in rows]).T
@@ -200,7 +201,9 @@ def test_listed_families_are_averaged_as_enumeration_has_it():
     edges = np.zeros((3, 7, 6))  # NO_PARENT counts in the last row
     np.add.at(edges, (dataset[:, None], parents, child[:, None]), (softmax(totals) @ np.array(expected))[:, None])
     run = sample(
-        Model(jaxdag.read(diffuse()), Prior()), Settings(256, 10, 20), listed=Listed(dataset, child, parents, score)
+        Model(jaxdag.read(diffuse()), Prior()),
+        Settings(256, 10 * slowdown, 20 * slowdown, move),
+        listed=Listed(dataset, child, parents, score),
     )
     np.testing.assert_allclose(run.families.edge_probs(3, 6), edges[:, :6], atol=4.5 * 0.5 / np.sqrt(256 * 20))
 
@@ -214,5 +217,5 @@ def test_rules_keep_their_numbers_and_their_sets_as_they_grow(batches):
         for row, number in zip(batch, rules.add(Certificates(slots, zeros, zeros > 0, *[sets] * 3)), strict=True):
             assert numbers.setdefault(row, number) == number
     assert sorted(numbers.values()) == list(range(len(rules)))
-    stored = rules.members(rules.slot, rules.masks[:, :, 0])
-    assert {(rules.slot[n], frozenset(stored[n]) - {NO_PARENT}): n for n in range(len(rules))} == numbers
+    row, names = rules.chosen(rules.slot, rules.masks[:, :, 0])
+    assert {(rules.slot[n], frozenset(names[row == n])): n for n in range(len(rules))} == numbers

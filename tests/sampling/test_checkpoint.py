@@ -25,15 +25,18 @@ OPTIONS = {"prior": MILD, "chains": 8, "warmup": 6, "sweeps": 6}
 
 
 def count_sweeps(monkeypatch, stop_after=None):
-    done, sweep = [], Rounds._sweep
+    """The run is stopped once, when it next calls its engine after so many sweeps."""
+    done, advance = [], Rounds._advance
 
-    def counted(*arguments):
-        if len(done) == stop_after:
+    def counted(rounds, state, betas):
+        if stop_after is not None and len(done) >= stop_after and "stop" not in done:
             done.append("stop")
             raise KeyboardInterrupt
-        done.append(sweep(*arguments))
+        first = state.sweeps_done
+        advance(rounds, state, betas)
+        done.extend(range(first, state.sweeps_done))
 
-    monkeypatch.setattr(Rounds, "_sweep", counted)
+    monkeypatch.setattr(Rounds, "_advance", counted)
     monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
     monkeypatch.setattr(checkpoint, "SAVING_SHARE", np.inf)
     return done
@@ -132,13 +135,13 @@ def test_the_chains_of_a_released_adaptive_run_are_carried_over(tmp_path, monkey
     path = Path(shutil.copy(Path(__file__).with_name("version_2_adaptive.ckpt"), tmp_path / "run.ckpt"))
     study, settings, stored = jaxdag.read(EXAMPLES / "fmri9"), Settings(8, 6, 6), np.load(path)["positions"]
     assert_refused(path, "differs in", study, prior=jaxdag.Prior())
-    starts, sweep = [], Rounds._sweep
+    starts, sweep = [], Rounds._advance
 
     def spy(rounds, state, *rest):
         starts.append(state.positions.copy())
         sweep(rounds, state, *rest)
 
-    monkeypatch.setattr(Rounds, "_sweep", spy)
+    monkeypatch.setattr(Rounds, "_advance", spy)
     store = Checkpoint(path, study, None, (Method.checked("adaptive", None, None), jaxdag.Prior()), settings)
     with pytest.warns(jaxdag.JaxdagWarning, match="serve as the start"):
         run = sample(Model(study, jaxdag.Prior()), settings, checkpoint=store)

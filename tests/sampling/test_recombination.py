@@ -84,7 +84,7 @@ def test_recombination_weighs_modes_between_which_single_moves_never_pass():
         state = State.start(terms, settings, Effort(64, 0, 30))
         state.island[:], state.log_evidence = 0, np.zeros(1)
         with Workers(jax.devices(), 1) as workers:
-            engine = ENGINES["memo"].start(terms, workers, Cluster(False))
+            engine = ENGINES["memo"](terms, workers, Cluster(False))
             rounds = Rounds(terms, settings, engine, Cluster(False), None, tqdm(disable=True))
             rounds.finish(state)
             if recombines:

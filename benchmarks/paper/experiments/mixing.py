@@ -12,8 +12,10 @@ from benchmarks.paper import published
 from benchmarks.paper.display import effort, link, markdown, picture, plus_minus, summary
 from benchmarks.paper.fitting import QUICK_EFFORT, QUICK_SHAPE, fit
 from benchmarks.paper.runner import Cell, Experiment, seed_for
+from jaxdag.engines.memo.pool import MemoPool
 from jaxdag.engines.moves import SAMPLERS
 from jaxdag.engines.pool import Pool
+from jaxdag.engines.workers import Workers, cpu_devices
 from jaxdag.model import Model
 from jaxdag.scores.terms import build_terms
 from jaxdag.simulation import gelman_rubin, simulate
@@ -78,8 +80,8 @@ def _trace(model: Model, move: str, chains: int, sweeps: int, seed: int) -> tupl
     random, shape = np.random.default_rng(seed), (chains, len(model.study.variables))
     positions = np.argsort(random.random(shape))
     scores, seconds = np.empty((sweeps, chains)), np.empty(sweeps)
-    with Pool(build_terms(model)) as pool:
-        start = time.process_time()
+    with Workers(cpu_devices()) as workers:
+        pool, start = MemoPool(build_terms(model), workers), time.process_time()
         for sweep in range(sweeps):
             positions, scores[sweep] = pool.sweep(step, positions, choices(random, shape), 1.0)
             seconds[sweep] = time.process_time() - start

@@ -97,7 +97,10 @@ def follow(chain: Chain, applies: Callable[[Array, Walk], Array]) -> Chain:
 
 
 def change(terms: Terms, chain: Chain, positions: Array, moved: tuple[Array, Array]) -> tuple[Chain, Float[Array, ""]]:
-    """See `Operations`. It leaves a finished walk for each slot that may change, for `settle` to use."""
+    """What the log posterior would gain at these positions. Without the `moved` variables, the ordering is the same.
+
+    It leaves a finished walk for each slot that may change, for `settle` to use.
+    """
     trees, proposed = chain.memo.trees, chain._replace(positions=positions)
     listed, count = _list_affected(terms, chain, positions, moved)
     last_listed = repeat(count, lambda index, last: write(last, index, read(listed, index)), chain.last_listed)
@@ -139,7 +142,7 @@ def _append(slots: SlotList, slot: Array, wanted: Array | bool) -> SlotList:
 
 
 def settle(terms: Terms, chain: Chain, positions: Array, moved: tuple[Array, Array]) -> Chain:
-    """See `Operations`."""
+    """The chain at these positions, which are its own or those just given to `change`."""
     moves = (read(positions, moved[0]) != read(chain.positions, moved[0])) & (chain.memo.trees.status == OK)
     found = chain.walks._replace(size=jnp.where(moves, chain.walks.size, 0))
     chain = chain._replace(positions=jnp.where(moves, positions, chain.positions), walks=found)

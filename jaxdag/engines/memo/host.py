@@ -1,4 +1,4 @@
-"""The memo engine as the host sees it: padding, and what to do when the memo is full."""
+"""A memo as the host sees it: padding, and what to do when the memo is full."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdag.engines.interface import Choice, Move
 from jaxdag.engines.memo import kernel, tree
 from jaxdag.engines.memo.growth import Memo, empty_workspace
+from jaxdag.engines.moves import Choice
+from jaxdag.engines.protocol import Graph
 from jaxdag.model.families import Families, merge, pad_parents
 from jaxdag.scores.terms import Terms
 
@@ -50,13 +51,17 @@ def _pad(array: np.ndarray, shape: tuple[int, ...], value: float = 0) -> np.ndar
     return padded
 
 
-class MemoEngine:
-    """See `BlockEngine`."""
+class MemoWorker:
+    """One worker's memo, for at most `block` rows at a time. Call it with 64-bit types enabled.
+
+    Its scores are less the offsets.
+    """
 
     _kept: kernel.Kept
 
     @staticmethod
     def prepare(terms: Terms) -> Terms:
+        """The terms in the shape that is compiled for. The workers of a device share one copy."""
         datasets, width = padded_shape(int(terms.datasets), int(terms.variables))
         return terms._replace(
             correlations=_pad(terms.correlations, (datasets, width, width)),
@@ -68,7 +73,7 @@ class MemoEngine:
         )
 
     @staticmethod
-    def worker_bytes(datasets: int, variables: int) -> int:
+    def least_bytes(datasets: int, variables: int) -> int:
         datasets, width = padded_shape(datasets, variables)
         capacity = first_capacity(datasets, width)
         # The table, a tally for each of its entries, the links, and the factors of one selection.
@@ -81,11 +86,11 @@ class MemoEngine:
         self._capacity, self._depth = first_capacity(datasets, width), min(width, FIRST_DEPTH)
         self._unit = tree.score_unit(terms._replace(weights=np.asarray(terms.weights)))
         self.block = _block(datasets, width)
-        self._move: Move | None = None  # the last one used: its compiled code also serves to select without moving
+        self._move: str | None = None  # the last one used: its compiled code also serves to select without moving
         self._forget()
 
     def sweep(
-        self, move: Move, positions: Int[np.ndarray, "rows p"], choices: Choice, beta: float
+        self, move: str, positions: Int[np.ndarray, "rows p"], choices: Choice, beta: float
     ) -> tuple[Int[np.ndarray, "rows p"], Float[np.ndarray, " rows"]]:
         self._move = move
         block, rows = self._run(positions, choices, self._variables, beta), len(positions)
@@ -101,6 +106,19 @@ class MemoEngine:
         self._select(positions, lambda _, leaves: parts.append(tree.read_records(self._trees, leaves)[1]))
         depth = max(part.shape[-1] for part in parts)
         return np.concatenate([pad_parents(part, depth) for part in parts])
+
+    def graphs(self, positions: Int[np.ndarray, "rows p"]) -> list[Graph]:
+        found: list[Graph] = []
+
+        def use(rows: slice, leaves: np.ndarray) -> None:
+            parents, scores = (
+                tree.read_records(self._trees, leaves)[1],
+                tree.read_scores(self._trees, leaves, self._unit),
+            )
+            found.extend(map(Graph.of, positions[rows], parents, scores))
+
+        self._select(positions, use)
+        return found
 
     def families(self, blocks: Iterator[tuple[Int[np.ndarray, "rows p"], Float[np.ndarray, "rows #p"]]]) -> Families:
         parts: list[Families] = []
@@ -171,10 +189,7 @@ class MemoEngine:
 
     def _enlarge(self) -> None:
         if self._capacity * 4 > MAX_CAPACITY:
-            raise MemoryError(
-                "The graphs are too dense for the memo engine. Use fewer variables, set max_parents, "
-                'or pass engine="direct".'
-            )
+            raise MemoryError("The graphs are too dense for the memo engine. Use fewer variables, or set max_parents.")
         self._capacity *= 4
 
     def _forget(self) -> None:

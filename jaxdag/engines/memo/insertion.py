@@ -9,12 +9,13 @@ from jaxdag.engines.memo.conditional import Conditional, draw, step_at
 from jaxdag.engines.memo.scalar import add, read, repeat
 from jaxdag.engines.memo.tree import OK
 from jaxdag.engines.memo.walks import Walk, Walks
-from jaxdag.engines.moves import allowed_range, reinsert
+from jaxdag.engines.moves import Choice, allowed_range, reinsert
 from jaxdag.scores.terms import Terms
 
 
-def insert(terms: Terms, chain: Chain, variable: Array, uniform: Array, beta: Array) -> Chain:
-    """See `Operations`."""
+def insert(terms: Terms, chain: Chain, choice: Choice, beta: Array) -> Chain:
+    """Draw the position of variable `choice.first` from its conditional over all insertions."""
+    variable, uniform = choice.first, choice.uniform
     home = read(chain.positions, variable)
     flips = _walk_flipped(chain, variable)
     found = _begin_own(terms, chain, flips, variable)

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import UInt32
 
-from jaxdag.engines.interface import Choice, Move, Operations
 from jaxdag.engines.memo import links
-from jaxdag.engines.memo.chain import Chain, blank_chain, change, log_posterior, settle, start
+from jaxdag.engines.memo.chain import Chain, blank_chain, log_posterior, start
 from jaxdag.engines.memo.growth import Memo
 from jaxdag.engines.memo.insertion import insert
+from jaxdag.engines.memo.metropolis import metropolis
 from jaxdag.engines.memo.scalar import native, native_jit, read, write
 from jaxdag.engines.memo.tree import FULL, OK
+from jaxdag.engines.moves import Choice
 from jaxdag.scores.terms import Terms
 
-OPERATIONS = Operations(lambda function: function, insert, change, settle)
+MOVES = {"insert": insert, "metropolis": metropolis}
 
 
 class Kept(NamedTuple):
@@ -46,12 +47,12 @@ class Task(NamedTuple):
 
 
 @partial(native_jit, static_argnums=0, donate_argnums=3)
-def sweep(move: Move | None, terms: Terms, task: Task, kept: Kept, block: Block) -> tuple[Kept, Block]:
+def sweep(move: str | None, terms: Terms, task: Task, kept: Kept, block: Block) -> tuple[Kept, Block]:
     """Do the task, and record each chain's leaves. If the memo runs out of room or depth, the block says where."""
     return native(partial(_run_block, move), (terms, task), (kept, block))
 
 
-def _run_block(move: Move | None, terms: Terms, task: Task, work: tuple[Kept, Block]) -> tuple[Kept, Block]:
+def _run_block(move: str | None, terms: Terms, task: Task, work: tuple[Kept, Block]) -> tuple[Kept, Block]:
     def run_row(state: tuple[Chain, Array, Block]) -> tuple[Chain, Array, Block]:
         chain, leaves, block = state
         chain, step = start(terms, chain, read(block.positions, block.row)), block.step
@@ -77,11 +78,11 @@ def _run_block(move: Move | None, terms: Terms, task: Task, work: tuple[Kept, Bl
     return Kept(chain.memo, chain.links.rows, leaves), block
 
 
-def _make_moves(move: Move, terms: Terms, task: Task, chain: Chain, row: Array, step: Array) -> tuple[Chain, Array]:
+def _make_moves(move: str, terms: Terms, task: Task, chain: Chain, row: Array, step: Array) -> tuple[Chain, Array]:
     def make_move(state: tuple[Chain, Array]) -> tuple[Chain, Array]:
         chain, step = state
         choice = Choice(*(read(numbers, row, step) for numbers in task.choices))
-        chain = move(OPERATIONS, terms, chain, choice, task.beta)
+        chain = MOVES[move](terms, chain, choice, task.beta)
         return chain, step + (chain.memo.trees.status == OK)
 
     def goes_on(state: tuple[Chain, Array]) -> Array:

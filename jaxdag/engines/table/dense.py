@@ -62,9 +62,13 @@ def insertion_steps(
 
     gains = matching.plain(codes[:, 1]) - matching.plain(codes[:, 0])
     gains = jnp.where((slots % len(positions) == mover)[:, None], gains, -gains)
+    if table.chains is not None:
+        gains *= matching.counts(table.chains[slots // len(positions)], numbers[None])
     places = jnp.where(used[:, None], matching.place_after(positions[others], positions[mover][None]), len(positions))
     chains = lax.broadcasted_iota(jnp.int32, places.shape, 1)
     steps = jnp.zeros(positions.shape, gains.dtype).at[places, chains].add(gains, mode="drop")
+    if table.cares is None:
+        return steps, jnp.zeros(len(numbers), bool), misses
     missed = used[:, None, None] & ~matching.is_certified(codes)
     found = matching.report(missed, numbers[None, None] ^ matching.salt(links)[:, None, None], sides)
     entries = jnp.where(used, links, len(misses.claim))

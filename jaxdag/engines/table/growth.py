@@ -1,15 +1,19 @@
 """Growing a table of selections: from the orderings that chains are at, and from the misses that they met."""
 
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt32
 
-from jaxdag.engines.table import matching
+from jaxdag.engines.protocol import Graph
+from jaxdag.engines.table import advance, matching
+from jaxdag.engines.table.layout import Table
 from jaxdag.engines.table.matching import Misses
 from jaxdag.engines.table.rules import Certificates, Rules, where
 from jaxdag.engines.table.selecting import Selector
-from jaxdag.engines.table.store import Store
+from jaxdag.engines.table.store import CPU_BLOCK, Store
 from jaxdag.engines.workers import Workers
 from jaxdag.model.families import Families, merge
 from jaxdag.scores.terms import Terms
@@ -25,55 +29,111 @@ class TableFullError(MemoryError):
     """One sweep alone needs more rules than the budget allows."""
 
 
-class Certified(NamedTuple):
-    """The selections of some orderings."""
-
-    rules: Int[np.ndarray, "slots chains"]
-    excess: Float[np.ndarray, " chains"]  # of the log posterior over what the table said before it grew
-
-
-def _missing(codes: Int[np.ndarray, "slots chains"]) -> tuple[np.ndarray, np.ndarray]:
-    return where(codes < matching.certified_bit(codes.dtype))
+def _set_bits(words: UInt32[np.ndarray, "slots words"], first: int) -> Int[np.ndarray, "2 bit"]:
+    """The slot and the row of each bit that `tally` has set in a block."""
+    slot, word = where(words != 0)
+    at, bit = where(
+        np.unpackbits(words[slot, word, None].astype("<u4").view(np.uint8), 1, bitorder="little").view(bool)
+    )
+    return np.array([slot[at], first + 32 * word[at] + bit])
 
 
 class GrowingStore(Store):
     """The rules of forward-backward selection that have been needed so far."""
 
-    def __init__(self, terms: Terms, workers: Workers, rules: Rules | None = None, **options: bool) -> None:
-        slots, self._variables = terms.offsets.size, terms.offsets.shape[1]
-        super().__init__(rules or Rules.empty(slots, self._variables), terms.sides, workers, averaged=False, **options)
-        self._select = Selector(terms, workers)
-        if not rules:  # each slot's first rule has no parent, so it can always stand in
-            nothing = np.zeros((1, self._variables), bool)
-            self.rules.add(self._select(np.arange(slots), lambda rows: nothing.repeat(len(rows), axis=0)))
+    def __init__(self, terms: Terms, workers: Workers, chains: Int[np.ndarray, "K 2"] | None = None) -> None:
+        self._offsets, self._variables = terms.offsets, terms.offsets.shape[1]
+        empty = Rules.empty(terms.offsets.size, self._variables)
+        super().__init__(empty, terms.sides, workers, averaged=False, chains=chains)
+        self._terms = workers.copies(terms)
+        self._select = Selector(self._terms, workers)
+        # Each slot's first rule has no parent, so it can always stand in.
+        nothing = np.zeros((1, self._variables), bool)
+        self._first = self._select(np.arange(terms.offsets.size), lambda rows: nothing.repeat(len(rows), axis=0))
+        self.rules.add(self._first)
 
-    def certify(self, positions: Int[np.ndarray, "chains p"]) -> Certified:
-        """Find the rule of every slot of every chain, selecting where there is none."""
-        layout, codes = self.layout, self.look_up(positions)
-        slots, chains = _missing(codes)
-        stand_ins = layout.lowest[slots] + codes[slots, chains] * float(layout.table.quantum)
-        if len(slots) > MISSING_AT_ONCE * len(codes) and len(positions) > SCOUT_SHARE:
-            self.certify(positions[::SCOUT_SHARE])
-            codes = self.look_up(positions)
-        rules = self._completed(positions, codes)
-        return Certified(rules, np.bincount(chains, self.rules.score[rules[slots, chains]] - stand_ins, len(positions)))
+    def start(self, rules: Rules | None) -> None:
+        """Go on from these rules, or from each slot's first."""
+        if rules is not None or not self.is_bare:
+            self.rules = rules or Rules.empty(self._offsets.size, self._variables)
+            self.rules.add(self._first)
 
-    def _completed(self, positions: Int[np.ndarray, "chains p"], codes: Int[np.ndarray, "slots chains"]) -> np.ndarray:
-        rules, (slots, chains) = matching.plain(codes), _missing(codes)
+    @property
+    def is_bare(self) -> bool:
+        """Whether no slot has more than its first rule."""
+        return len(self.rules) == self._offsets.size
+
+    def complete(self, groups: Sequence[Int[np.ndarray, "rows p"]]) -> list[Int[np.ndarray, " rule"]]:
+        """Add every rule that these orderings lack. Returns how often each group uses each rule."""
+        positions, starts = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
+        surveys = list(map(self._survey, groups, starts))
+        lacking = sum(int(np.bitwise_count(words).sum()) for survey in surveys for _, words, _ in survey)
+        if lacking > MISSING_AT_ONCE * self._offsets.size and len(positions) > SCOUT_SHARE:
+            self.complete([positions[::SCOUT_SHARE]])
+            surveys = list(map(self._survey, groups, starts))
+        slots, rows = np.hstack([_set_bits(words, first) for survey in surveys for _, words, first in survey])
+        known, numbers, tallies = len(self.rules), self._add(positions, slots, rows), []
+        for survey, (start, end) in zip(surveys, pairwise(starts), strict=True):
+            tallies.append(np.bincount(numbers[(start <= rows) & (rows < end)], minlength=len(self.rules)))
+            tallies[-1][:known] += sum(uses[:known] for uses, _, _ in survey)
+        return tallies
+
+    def _survey(self, positions: Int[np.ndarray, "rows p"], first: int) -> list[tuple[np.ndarray, np.ndarray, int]]:
+        """For each block, what `tally` gives and the number of its first row."""
+
+        def one_block(table: Table, columns: np.ndarray, rows: np.ndarray) -> tuple[Any, ...]:
+            return *advance.tally(table, columns, (np.diff(rows, prepend=-1) > 0).astype(np.int32)), first + rows[0]
+
+        return self.blockwise(positions, one_block)
+
+    def _add(
+        self, positions: np.ndarray, slots: Int[np.ndarray, " row"], chains: Int[np.ndarray, " row"]
+    ) -> np.ndarray:
+        """Select for each slot of a chain. Returns the numbers of their rules."""
 
         def predecessors(rows: np.ndarray) -> Bool[np.ndarray, "lanes p"]:
             return positions.take(chains[rows], axis=0) < positions[chains[rows], slots[rows] % self._variables, None]
 
-        rules[slots, chains] = self.rules.add(self._select(slots, predecessors))
-        return rules
+        return self.rules.add(self._select(slots, predecessors))
 
-    def families(self, positions: Int[np.ndarray, "draws p"]) -> Families:
-        """The share of these orderings that select each family."""
-        step, counts = max(1, LOOK_UP_CELLS // len(self.rules.candidates)), np.zeros(0, np.int64)
-        for start in range(0, len(positions), step):
-            tally = np.bincount(self.certify(positions[start : start + step]).rules.ravel(), minlength=len(self.rules))
-            counts = tally + np.pad(counts, (0, len(tally) - len(counts)))
-        return merge([self.rules.families(counts)], 1 / len(positions))
+    def rules_of(self, positions: Int[np.ndarray, "rows p"]) -> Iterator[Int[np.ndarray, "some slots"]]:
+        """The rule of every slot of every ordering, for so many at a time as keeps the arrays small."""
+        for start in range(0, len(positions), step := max(CPU_BLOCK, LOOK_UP_CELLS // self._offsets.size)):
+            codes = self.look_up(some := positions[start : start + step])
+            if (~matching.is_certified(codes)).sum() > MISSING_AT_ONCE * len(codes) and len(some) > SCOUT_SHARE:
+                self.complete([some[::SCOUT_SHARE]])
+                codes = self.look_up(some)
+            rules, missing = matching.plain(codes), where(~matching.is_certified(codes))
+            rules[missing] = self._add(some, *missing)
+            yield rules.T
+
+    def scores(self, positions: Int[np.ndarray, "rows p"], *, pooled: bool = False) -> Float[np.ndarray, "rows *K p"]:
+        """See `MemoPool`."""
+        shape = -1, *self._offsets.shape
+        parts = (self.rules.score[rules].reshape(shape) + self._offsets for rules in self.rules_of(positions))
+        return np.concatenate([part.sum(axis=1) if pooled else part for part in parts])
+
+    def parents(self, positions: Int[np.ndarray, "rows p"]) -> Int[np.ndarray, "rows K p depth"]:
+        """See `MemoPool`."""
+        used, which = np.unique(np.concatenate(list(self.rules_of(positions))), return_inverse=True)
+        return self.rules.parents(used)[which.reshape(-1, *self._offsets.shape)]
+
+    def graphs(self, positions: Int[np.ndarray, "rows p"]) -> list[Graph]:
+        """See `Engine`."""
+        return self.rules.graphs(positions, np.concatenate(list(self.rules_of(positions))))
+
+    def families(self, positions: Int[np.ndarray, "rows p"], weights: Float[np.ndarray, "rows *K #p"]) -> Families:
+        """See `MemoPool`."""
+        totals, start, weights = np.zeros(0), 0, weights.reshape(len(weights), -1, weights.shape[-1])
+        for rules in self.rules_of(positions):
+            by_slot = np.broadcast_to(weights[start : start + len(rules)], (len(rules), *self._offsets.shape))
+            more = np.bincount(rules.ravel(), by_slot.ravel(), len(self.rules))
+            totals, start = more + np.pad(totals, (0, len(more) - len(totals))), start + len(rules)
+        return self.shares(totals, 1)
+
+    def shares(self, uses: Float[np.ndarray, " rule"], orderings: int) -> Families:
+        """The share of some orderings that select each family, from their uses of each rule."""
+        return merge([self.rules.families(uses)], 1 / orderings)
 
     @property
     def words(self) -> int:
@@ -90,7 +150,7 @@ class GrowingStore(Store):
 
     def forget(self, positions: Int[np.ndarray, "chains p"]) -> None:
         """Keep only the rules of these orderings, and each slot's first."""
-        kept = np.bincount(self.certify(positions).rules.ravel(), minlength=len(self.rules)) > 0
+        kept = self.complete([positions])[0] > 0
         self.rules = self.rules.only(np.flatnonzero(kept | (self.rules.rank == 0)))
         self._layout = None  # so that the arrays shrink too
 

@@ -4,42 +4,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxdag.engines.protocol import Hosts, Streams
+from jaxdag.engines.protocol import Graph, Hosts, Path, Population, Stretch
 from jaxdag.engines.table import growth
 from jaxdag.engines.table.growth import GrowingStore
-from jaxdag.engines.table.matching import Misses
 from jaxdag.engines.table.rules import Rules
-from jaxdag.engines.table.store import Store, merge_misses
-from jaxdag.engines.table.sweep import Swept
 from jaxdag.engines.workers import Workers
 from jaxdag.model.families import Families
 from jaxdag.scores.terms import Terms
 
-# At the posterior itself, a sweep in which more moves than this met a miss is run again on the grown table.
+# At the posterior itself, sweeps in which more moves than this met a miss are run again on the grown table. Cold chains
+# go on without growth for as long as a variable is less likely than this to have met one.
 MAX_MISSED_SHARE = 0.05
-# Once chains are this cold, most rules of their hot days will never be needed again, and only slow the sweeps down.
-FORGETTING_BETA = 0.1
-SLOTS_IN_CACHE = 128
-
-
-def draw_numbers(streams: Streams, variables: int) -> tuple[Int[np.ndarray, " p"], Float[np.ndarray, "chains p+1"]]:
-    """The order of a sweep's moves, which all islands share, and a uniform for each move and one for the whole."""
-    movers = streams[0][0].permutation(variables)
-    return movers, np.concatenate([random.random((chains, variables + 1), np.float32) for random, chains in streams])
-
-
-def sweep_everywhere(
-    store: Store, hosts: Hosts, positions: np.ndarray, movers: np.ndarray, uniforms: np.ndarray, beta: float
-) -> Swept:
-    """Each host sweeps its share. All learn of every miss, so that all grow the same table."""
-    mine, parts = hosts.share(len(positions)), []
-    if mine.stop > mine.start:
-        *chains, misses = store.sweep(positions[mine], movers, uniforms[mine], beta, np.arange(len(positions))[mine])
-        parts = [*chains, *misses]
-    moved, missed, claims, masks = zip(*filter(None, hosts.exchange(parts)), strict=True)
-    return Swept(np.concatenate(moved), np.concatenate(missed), merge_misses(list(map(Misses, claims, masks))))
+# Hotter chains need rules that will never be needed again. So the table grows only now and then, from a few scouts,
+# and on reaching this β it forgets the rules that no chain is using.
+COLD_BETA, HOT_SWEEPS, SCOUTS = 0.1, 4, 16
 
 
 class TableEngine:
@@ -47,58 +27,70 @@ class TableEngine:
 
     @staticmethod
     def memory(datasets: int, variables: int) -> tuple[int, int]:
+        """The bytes that the workers share, and the bytes for each."""
         return min(growth.MAX_WORDS, 256 * datasets * variables) * growth.WORD_BYTES, 0
 
-    def __init__(self, terms: Terms, workers: Workers, hosts: Hosts) -> None:
-        self._terms, self._workers, self._hosts = terms, workers, hosts
-        self._store: GrowingStore
+    def __init__(
+        self, terms: Terms, workers: Workers, hosts: Hosts, chains: Int[np.ndarray, "K 2"] | None = None
+    ) -> None:
+        self.selections, self._hosts = GrowingStore(terms, workers, chains), hosts
+        self._offset, self._was_hot, self._missed_share = terms.offsets.sum(), False, 1.0
+        self._complete: np.ndarray | None = None  # positions whose rules are all known
 
-    def begin(self, positions: Int[np.ndarray, "chains p"], saved: Mapping[str, np.ndarray]) -> None:
+    def begin(self, saved: Mapping[str, np.ndarray]) -> None:
         arrays: dict[str, Any] = dict(saved)
-        self._was_hot = bool(arrays.pop("was_hot", False))
-        self._store = GrowingStore(self._terms, self._workers, Rules(**arrays) if arrays else None)
-        self._store.certify(positions)
-        self._certified = positions.copy()
+        self._was_hot, self._missed_share = bool(arrays.pop("was_hot", False)), float(arrays.pop("missed_share", 1))
+        self.selections.start(Rules(**arrays) if arrays else None)
+        self._complete = None
 
     def saved(self) -> dict[str, np.ndarray]:
-        return self._store.rules.arrays() | {"was_hot": np.array(self._was_hot)}
+        own = {"was_hot": np.array(self._was_hot), "missed_share": np.array(self._missed_share)}
+        return self.selections.rules.arrays() | own
 
-    def sweep(
-        self, move: str, positions: Int[np.ndarray, "chains p"], streams: Streams, beta: float
-    ) -> tuple[Int[np.ndarray, "chains p"], Float[np.ndarray, " chains"]]:
-        store, (movers, uniforms) = self._store, draw_numbers(streams, positions.shape[1])
-        forgets = (self._was_hot and beta >= FORGETTING_BETA) or 2 * store.words > growth.MAX_WORDS
-        self._was_hot = beta < FORGETTING_BETA
+    def advance(self, population: Population, stretch: Stretch) -> tuple[Population, Path]:
+        store, start, betas = self.selections, population.positions, stretch.betas[:-1]
+        hot, at_posterior = betas[0] < COLD_BETA, betas[0] == 1
+        forgets = (self._was_hot and not hot) or 2 * store.words > growth.MAX_WORDS
         if forgets:
-            store.forget(positions)
-        elif beta == 1 and not np.array_equal(positions, self._certified):  # another move has come between
-            store.certify(positions)
+            store.forget(start)
+        elif at_posterior and not np.array_equal(start, self._complete):  # type: ignore[arg-type]
+            store.complete([start])
+        elif store.is_bare:
+            store.complete([_scouts(start)])
+        alike = np.logical_and.accumulate(((betas < COLD_BETA) == hot) & ((betas == 1) == at_posterior)).sum()
+        selects = stretch.scored or at_posterior or (stretch.resamples and not hot)
         while True:
             store.check_budget()
-            moved, missed_moves, misses = sweep_everywhere(store, self._hosts, positions, movers, uniforms[:, 1:], beta)
-            found = store.explore(misses, positions)
-            if missed_moves.mean() <= MAX_MISSED_SHARE * len(movers) or not (beta == 1 or forgets):
+            sweeps = HOT_SWEEPS if hot else max(1, int(MAX_MISSED_SHARE / max(self._missed_share, 1e-9)))
+            done = store.advance(self._hosts, population, stretch, 1 if forgets else min(sweeps, alike), selects)
+            found, self._missed_share = store.explore(done.misses, done.path.positions[-1]), done.missed_share
+            if done.missed_share <= MAX_MISSED_SHARE or not (at_posterior or forgets):
                 break
             store.rules.add(found)
-        log_posterior, excess = self._certify(moved)  # before `found` is added: the excess is over this sweep's table
+        (positions, log_posterior), end = done.path, done.population.positions
+        sweep, stayed = np.nonzero(np.isnan(log_posterior))
+        log_posterior = log_posterior + self._offset
+        if len(stayed):
+            log_posterior[sweep, stayed] = store.scores(start[stayed], pooled=True).sum(axis=1)
+        store.complete([_scouts(end) if hot else end])  # before `found` is added, so that one layout serves both
         store.rules.add(found)
-        # A sweep in random order is reversible for the table's scores, so a Metropolis step makes it so for the true.
-        rejected = np.flatnonzero((beta == 1) & (uniforms[:, 0] > np.exp(np.minimum(excess, 0))))
-        if len(rejected):
-            moved[rejected], log_posterior[rejected] = positions[rejected], self._certify(positions[rejected])[0]
-        self._certified = moved.copy()
-        return moved, log_posterior
+        self._was_hot, self._complete = hot, None if hot else end
+        return done.population, Path(positions, log_posterior)
 
     def scores(self, positions: Int[np.ndarray, "rows p"]) -> Float[np.ndarray, "rows p"]:
-        rules = self._store.certify(positions).rules.reshape(*self._terms.offsets.shape, -1)
-        return (self._store.rules.score[rules].sum(axis=0) + self._terms.offsets.sum(axis=0)[:, None]).T
+        return self.selections.scores(positions, pooled=True)
+
+    def graphs(self, positions: Int[np.ndarray, "rows p"]) -> list[Graph]:
+        return self.selections.graphs(positions)
 
     def families(self, islands: Sequence[Int[np.ndarray, "draws p"]]) -> list[Families]:
-        return [self._store.families(positions) for positions in islands]
+        store = self.selections
+        return [store.shares(uses, len(draws)) for uses, draws in zip(store.complete(islands), islands, strict=True)]
 
-    def _certify(self, positions: np.ndarray) -> tuple[Float[np.ndarray, " chains"], Float[np.ndarray, " chains"]]:
-        """The exact log posteriors, and by how much the table had underrated them."""
-        rules, excess = self._store.certify(positions)
-        score, starts = self._store.rules.score, range(0, len(rules), SLOTS_IN_CACHE)
-        total = sum(score.take(rules[start : start + SLOTS_IN_CACHE]).sum(axis=0) for start in starts)
-        return total + self._terms.offsets.sum(), excess
+    def counted(self, positions: Int[np.ndarray, "draws p"], counts: Bool[np.ndarray, "K draws"]) -> Families:
+        """Each dataset's distribution over graphs, from the draws that count for it."""
+        return self.selections.families(positions, (counts / counts.sum(axis=1, keepdims=True)).T[:, :, None])
+
+
+def _scouts(positions: Int[np.ndarray, "chains p"]) -> Int[np.ndarray, "scouts p"]:
+    return positions[:: -(-len(positions) // SCOUTS)]

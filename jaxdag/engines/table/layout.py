@@ -47,6 +47,8 @@ class Table(NamedTuple):
     link_other: Int[Any, " links"]  # the end that does not move
     sides: Int[Any, "#p p"]  # -1 where the column must precede the row, 1 where it must follow
     jobs: Jobs | None
+    # Where several models share the table: the first chain that counts each dataset, and the first that no longer does.
+    chains: Int[Any, "K 2"] | None = None
 
 
 class Layout(NamedTuple):

@@ -89,6 +89,11 @@ def both_sides(before: Sequence[Array], bit: Array) -> list[Int[Array, "... 2 ch
     return sides
 
 
+def counts(chains: Int[Array, "... 2"], numbers: Int[Array, " chains"]) -> Bool[Array, "... chains"]:
+    """Whether each chain is in each range of `Table.chains`."""
+    return (chains[..., :1] <= numbers) & (numbers < chains[..., 1:])
+
+
 def place_after(passed: Array, home: Array) -> Array:
     """The position that a variable from `home` has when it stands right after the one now at `passed`."""
     return passed + (passed < home).astype(passed.dtype)

@@ -89,6 +89,8 @@ def insertion_steps(
         codes = _codes(table, table.codes, slot, masks)
         gain = matching.plain(codes[1]) - matching.plain(codes[0])
         gain = jnp.where(lax.rem(slot, len(positions)) == mover, gain, -gain)
+        if table.chains is not None:
+            gain *= matching.counts(read(table.chains, lax.div(slot, len(positions))), numbers)
 
         def record(carry: tuple[Array, Misses]) -> tuple[Array, Misses]:
             missed = ~matching.is_certified(codes)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdag.model.families import NO_PARENT, Families, sort_parents
+from jaxdag.engines.protocol import Graph
+from jaxdag.model.families import NO_PARENT, Families
 
 BITS = 31  # in a word of a mask. The sign bit stays clear, so that -1 is no mask.
 Pairs = tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"]]  # (row, variable), as `nonzero` gives them
@@ -104,9 +105,21 @@ class Rules:
         fewer.add(Certificates(slots, self.score[numbers], self.saturated[numbers], *pairs))
         return fewer
 
-    def members(self, slots: Int[np.ndarray, " row"], masks: Int[np.ndarray, "row words"]) -> Int[np.ndarray, "row b"]:
-        """Each slot's candidates, with NO_PARENT for those whose bit is clear."""
-        return np.where(self._unpack(masks), self.candidates[slots], NO_PARENT)
+    def parents(self, numbers: Int[np.ndarray, " row"]) -> Int[np.ndarray, "row depth"]:
+        """Of these rules, padded with NO_PARENT."""
+        row, names = self.chosen(self.slot[numbers], self.masks[numbers, :, 2])
+        place = np.arange(len(row)) - np.searchsorted(row, row)
+        parents = np.full((len(numbers), place.max(initial=0) + 1), NO_PARENT, np.int16)
+        parents[row, place] = names
+        return parents
+
+    def graphs(self, positions: Int[np.ndarray, "rows p"], numbers: Int[np.ndarray, "rows slots"]) -> list[Graph]:
+        """Of orderings whose slots have these rules."""
+        used = np.zeros(len(self), bool)
+        used[numbers] = True
+        parents, place = self.parents(np.flatnonzero(used)), used.cumsum() - 1
+        rows = zip(positions, np.ascontiguousarray(numbers), strict=True)
+        return [Graph.of(row, parents.take(place.take(own), axis=0), self.score.take(own)) for row, own in rows]
 
     def chosen(self, slots: Int[np.ndarray, " row"], masks: Int[np.ndarray, "row words"]) -> Pairs:
         """The candidates whose bit is set."""
@@ -120,9 +133,8 @@ class Rules:
     def families(self, weights: Float[np.ndarray, " rule"]) -> Families:
         """The families of the rules that have weight. Several rules can share one, so `merge` the result."""
         used = np.flatnonzero(weights)
-        parents = sort_parents(self.members(self.slot[used], self.masks[used, :, 2]))
         dataset, child = np.divmod(self.slot[used], self.variables)
-        return Families(dataset, child, parents, weights[used], self.saturated[used])
+        return Families(dataset, child, self.parents(used), weights[used], self.saturated[used])
 
     def _admit(self, slots: Int[np.ndarray, " pair"], variables: Int[np.ndarray, " pair"]) -> None:
         """Make these variables candidates, with more words in every mask if a slot needs them."""

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int
 
-from jaxdag.engines.direct.select import Selection, select
+from jaxdag.engines.table.masked import Selection, select
 from jaxdag.engines.table.rules import Certificates, pairs_of, where
 from jaxdag.engines.workers import Workers
 from jaxdag.scores.terms import Terms
@@ -33,10 +33,10 @@ def batch_lanes(variables: int, depth: int, platform: str) -> int:
 
 
 class Selector:
-    """Runs selections on the workers' devices."""
+    """Runs selections on the workers' devices, given each one's copy of the terms."""
 
-    def __init__(self, terms: Terms, workers: Workers) -> None:
-        self._workers, self._terms, self._variables = workers, workers.copies(terms), terms.offsets.shape[1]
+    def __init__(self, terms: list[Terms], workers: Workers) -> None:
+        self._workers, self._terms, self._variables = workers, terms, terms[0].offsets.shape[1]
 
     def __call__(self, slots: Int[np.ndarray, " row"], predecessors: Predecessors) -> Certificates:
         """Select for each slot, among what `predecessors(rows)` says precedes its child."""

@@ -2,13 +2,18 @@
 
 Resampled chains are relatives, so their agreement proves nothing. Every check here compares islands, which share
 neither ancestors nor random numbers. Without annealing, R̂ and ESS compare the chains themselves.
+
+Among thousands of links and series, a few pass any limit by chance or by a local fault, and that says nothing about the
+rest. So a large run may name a few links as unsettled. Every other link and series must keep to the same limits.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxdag.engines.grafting import FAULT
 from jaxdag.model.families import Families
 from jaxdag.sampling.convergence.mixing import rhat_and_ess, split
 from jaxdag.sampling.run import Diagnostics
@@ -22,6 +27,9 @@ DISAGREEMENT_SHARE = 0.05
 MAX_RHAT = 1.05
 MIN_ESS = 100
 MIN_DRAWS = 4
+UNSETTLED_SHARE = 0.005  # the most links, and variables, that may be set aside
+# Where a variable's position has not mixed, a link of it is unsettled if it is further than this from certain.
+DOUBT = 0.05
 
 
 def islands_behind(state: State) -> Bool[np.ndarray, " islands"]:
@@ -36,6 +44,8 @@ def islands_behind(state: State) -> Bool[np.ndarray, " islands"]:
     best = means.argmax()
     gaps = means[best] - means
     spread = state.log_posterior[state.island == best].std()
+    if state.mends:  # there is no evidence, but the modes differ in a few variables, and so little in width
+        return gaps > 3 + spread + FAULT
     behind = (gaps > 20 + 2 * spread) | ((gaps > 3 + spread) & (state.log_evidence < state.log_evidence[best] - 5))
     if state.steps:  # the evidence is then an exact sum over what each island has seen, so a shortfall is no noise
         shortfall = np.median(state.log_evidence) - state.log_evidence
@@ -43,15 +53,37 @@ def islands_behind(state: State) -> Bool[np.ndarray, " islands"]:
     return behind
 
 
+class _Edges(NamedTuple):
+    link: Int[np.ndarray, " edge"]  # the lower variable × p + the higher
+    mean: Float[np.ndarray, " edge"]
+    error: Float[np.ndarray, " edge"]  # the standard error of the mean
+
+
 def judge(
-    state: State, families: Sequence[Families], behind: Bool[np.ndarray, " islands"], datasets: int
-) -> Diagnostics:
-    """Compare the islands that are not behind. `families` holds every island's."""
+    state: State,
+    families: Sequence[Families],
+    behind: Bool[np.ndarray, " islands"],
+    datasets: int,
+    names: Sequence[str],
+) -> tuple[Diagnostics, float]:
+    """Compare the islands that are not behind. `families` holds every island's.
+
+    Also returns the largest error of any edge, unsettled or not.
+    """
     counted = np.flatnonzero(~behind)
-    errors, spread = _edge_errors([families[island] for island in counted.tolist()], state.positions.shape[1])
+    edges = _edges([families[island] for island in counted.tolist()], len(names))
+    rhats, sizes = _mixing(state, counted, state.kept_positions)
+    unsettled, unmixed = _set_aside(edges, (rhats > MAX_RHAT) | (sizes < MIN_ESS), allowed=state.mends)
+    # Equivalent graphs score alike but for rounding, which ranks would blow up.
+    log_posterior = state.log_posterior - state.log_posterior.max()
+    if len(unsettled):  # islands that disagree on a link differ in level too, but each must still be steady
+        log_posterior = state.log_posterior - _island_means(state)[state.island, None].round(4)
+    whole_rhat, whole_size = _mixing(state, counted, np.round(log_posterior, 4)[:, :, None])
+    rhat, ess = float(np.r_[whole_rhat, rhats[~unmixed]].max()), float(np.r_[whole_size, sizes[~unmixed]].min())
+    max_error = float(edges.error[~np.isin(edges.link, unsettled)].max(initial=0))
     # Two runs differ by a normal with twice the variance, whose mean absolute value is this multiple of the error.
-    max_error, disagreement = float(errors.max(initial=0)), float(2 / np.sqrt(np.pi) * errors.sum() / datasets)
-    rhat, ess = _mixing(state, counted)
+    disagreement = float(2 / np.sqrt(np.pi) * edges.error.sum() / datasets)
+    spread = float(2 * edges.mean @ (1 - edges.mean))  # the expected number of edges in which two draws differ
     allowed = max(MAX_DISAGREEMENT, DISAGREEMENT_SHARE * spread / datasets)
     units = "groups of chains" if state.annealed else "chains"
     problems = []
@@ -74,7 +106,7 @@ def judge(
             problems.append(f"The {units} have not mixed: R-hat is {rhat:.3f} (limit {MAX_RHAT}).")
         if ess < MIN_ESS:
             problems.append(f"The effective sample size is {ess:.0f} (at least {MIN_ESS} is needed).")
-    return Diagnostics(
+    verdict = Diagnostics(
         converged=not problems,
         problems=problems,
         islands=state.islands,
@@ -84,38 +116,51 @@ def judge(
         rhat=rhat,
         ess=ess,
         island_log_posterior=_island_means(state).tolist(),
-        island_log_evidence=state.log_evidence.tolist() if state.annealed else [],
+        island_log_evidence=state.log_evidence.tolist() if state.annealed and not state.mends else [],
         warmup=state.warmup,
         rounds=state.round + 1,
+        unsettled_links=[[names[end] for end in divmod(link, len(names))] for link in unsettled.tolist()],
     )
+    return verdict, float(edges.error.max(initial=0))
 
 
 def _island_means(state: State) -> Float[np.ndarray, " islands"]:
     return np.bincount(state.island, state.log_posterior.mean(axis=1)) / np.bincount(state.island)
 
 
-def _edge_errors(families: Sequence[Families], variables: int) -> tuple[Float[np.ndarray, " edge"], float]:
-    """The standard error of each edge's probability, and the expected number of edges in which two draws differ."""
+def _edges(families: Sequence[Families], variables: int) -> _Edges:
     edges, probabilities = map(np.concatenate, zip(*(part.edges(variables) for part in families), strict=True))
     islands = len(families)
     if islands == 1:
-        return np.array([np.inf]), 0.0
-    _, which = np.unique(edges, return_inverse=True)
+        return _Edges(np.zeros(1, int), np.zeros(1), np.array([np.inf]))
+    edges, which = np.unique(edges, return_inverse=True)
     means, squares = (np.bincount(which, probabilities**power) / islands for power in (1, 2))
-    return np.sqrt(np.maximum(squares - means**2, 0) / (islands - 1)), float(2 * means @ (1 - means))
+    low, high = np.sort(np.divmod(edges % variables**2, variables), axis=0)
+    return _Edges(low * variables + high, means, np.sqrt(np.maximum(squares - means**2, 0) / (islands - 1)))
 
 
-def _mixing(state: State, counted: Int[np.ndarray, " counted"]) -> tuple[float, float]:
-    """The worst R̂ and ESS over the log posterior and every variable's position."""
+def _set_aside(
+    edges: _Edges, unmixed: Bool[np.ndarray, " p"], *, allowed: bool
+) -> tuple[Int[np.ndarray, " link"], Bool[np.ndarray, " p"]]:
+    """The unsettled links, and the variables whose positions have not mixed, if there are few of both. Else none."""
+    doubtful = np.minimum(edges.mean, 1 - edges.mean) > DOUBT
+    touched = unmixed[np.array(np.divmod(edges.link, len(unmixed)))].any(axis=0)
+    unsettled = np.unique(edges.link[(edges.error > MAX_EDGE_ERROR) | (doubtful & touched)])
+    links = len(np.unique(edges.link[edges.mean > DOUBT]))
+    if allowed and len(unsettled) <= UNSETTLED_SHARE * links and unmixed.mean() <= UNSETTLED_SHARE:
+        return unsettled, unmixed
+    return unsettled[:0], np.zeros_like(unmixed)
+
+
+def _mixing(
+    state: State, counted: Int[np.ndarray, " counted"], values: Float[np.ndarray, "chains draws series"]
+) -> Float[np.ndarray, "2 series"]:
+    """Each series' R̂ and ESS."""
     if state.draws < MIN_DRAWS:
-        return np.inf, 0.0
+        return np.tile([[np.inf], [0.0]], values.shape[2])
     if state.annealed:
         size = np.bincount(state.island).min()
         groups = np.array([np.flatnonzero(state.island == island)[:size] for island in counted])
     else:
         groups = np.arange(len(state.island))[:, None]
-    # Equivalent graphs score alike but for rounding, which ranks would blow up.
-    log_posterior = np.round(state.log_posterior - state.log_posterior.max(), 4)
-    every_series = (log_posterior, *np.moveaxis(state.kept_positions, 2, 0))
-    rhats, sizes = zip(*(rhat_and_ess(split(series[groups])) for series in every_series), strict=True)
-    return max(rhats), min(sizes)
+    return np.transpose([rhat_and_ess(split(series[groups])) for series in np.moveaxis(values, 2, 0).copy()])

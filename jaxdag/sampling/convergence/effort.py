@@ -12,6 +12,9 @@ from jaxdag.sampling.run import Diagnostics, Settings
 MIN_ISLANDS, MAX_ISLANDS = 4, 8
 ISLAND_SIZE = 8
 FIRST_WARMUP, FIRST_DRAWS = 25, 20
+# From this many variables on, chains are mended and not resampled. They then need time to settle, and as their
+# positions mix more slowly, more draws.
+MENDED_VARIABLES, MENDED_LENGTHS = 150, (32, 32)
 # A Metropolis step does about this much less for mixing than an insertion.
 METROPOLIS_SLOWDOWN = 10
 # Work is chains × sweeps × p × (K + 4), which tracks the time taken. Small studies get up to this much at first,
@@ -25,6 +28,8 @@ BUDGET_WORK, BUDGET_ROUNDS = 1e8, 4
 BENEFIT_OF_DOUBT = 2
 # Disagreement beyond this is a matter of modes, which more draws from the same chains would not mend.
 STUCK_EDGE_ERROR = 0.12
+# One island of eight at odds with the rest gives an error of 1/8. Beyond that, even a few links earn a second round.
+SPLIT_EDGE_ERROR = 0.13
 
 
 class Effort(NamedTuple):
@@ -52,6 +57,11 @@ class Effort(NamedTuple):
         return (self.chains, self.warmup) == (other.chains, other.warmup) and self.draws > other.draws
 
 
+def mends(settings: Settings, variables: int) -> bool:
+    """Whether the warm-up mends chains by grafting, where it would otherwise resample them."""
+    return settings.anneal and settings.move == "insert" and variables >= MENDED_VARIABLES
+
+
 def first_effort(settings: Settings, datasets: int, variables: int, accelerated: bool = False) -> Effort:
     """The user's choices, and defaults for the rest. An accelerator takes as many chains as cost it next to nothing."""
     slowdown = 1 if settings.move == "insert" else METROPOLIS_SLOWDOWN
@@ -65,7 +75,8 @@ def first_effort(settings: Settings, datasets: int, variables: int, accelerated:
         free = min(FREE_CHAINS, 2 ** int(np.log2(max(1, FREE_CELLS / (datasets * variables)))))
         wider = max(wider, free // chains)
     given = settings.chains, settings.warmup, settings.sweeps
-    defaults = chains * wider, FIRST_WARMUP * longer, FIRST_DRAWS * longer
+    lengths = MENDED_LENGTHS if mends(settings, variables) else (FIRST_WARMUP * longer, FIRST_DRAWS * longer)
+    defaults = chains * wider, *lengths
     return Effort(*(default if value is None else value for value, default in zip(given, defaults, strict=True)))
 
 
@@ -81,14 +92,24 @@ def has_one_round(settings: Settings) -> bool:
 
 
 def next_effort(
-    settings: Settings, effort: Effort, verdict: Diagnostics, spent: int, allowed: int, recombines: bool
+    settings: Settings,
+    effort: Effort,
+    verdict: Diagnostics,
+    spent: int,
+    allowed: int,
+    remembers: bool,
+    worst_error: float = 0.0,
 ) -> Effort | None:
-    """The first remedy that the user's settings and the budget allow, or None to stop. Both are counted in sweeps."""
-    if verdict.converged or effort.chains == 1 or has_one_round(settings):
+    """The first remedy that the user's settings and the budget allow, or None to stop. Both are counted in sweeps.
+
+    `remembers` says whether islands keep what earlier rounds found. `worst_error` counts the unsettled links too.
+    """
+    content = verdict.converged and (verdict.rounds > 1 or worst_error <= SPLIT_EDGE_ERROR)
+    if content or effort.chains == 1 or has_one_round(settings):
         return None
     if verdict.rounds > 1 and _sweeps_to_agree(verdict, spent) > BENEFIT_OF_DOUBT * allowed:
         return None
-    for remedy in _remedies(settings, effort, verdict, recombines):
+    for remedy in _remedies(settings, effort, verdict, remembers, max(worst_error, verdict.max_edge_error)):
         given = zip((settings.chains, settings.warmup, settings.sweeps), remedy, strict=True)
         cost = remedy.sweeps - effort.sweeps if remedy.extends(effort) else remedy.sweeps
         if spent + cost <= allowed and all(value in (None, chosen) for value, chosen in given):
@@ -102,7 +123,7 @@ def _sweeps_to_agree(verdict: Diagnostics, spent: int) -> float:
     return spent * np.log(0.5) / np.log(behind) if behind else 0.0
 
 
-def _remedies(settings: Settings, effort: Effort, verdict: Diagnostics, recombines: bool) -> list[Effort]:
+def _remedies(settings: Settings, effort: Effort, verdict: Diagnostics, remembers: bool, error: float) -> list[Effort]:
     """What to try for the way in which a round fell short, the best first."""
     chains, warmup, draws = effort
     can_widen = settings.chains is None and settings.anneal
@@ -111,8 +132,8 @@ def _remedies(settings: Settings, effort: Effort, verdict: Diagnostics, recombin
     slower = Effort(2 * chains if can_widen else chains, 2 * warmup, draws)
     wider = [Effort(factor * chains, warmup, fresh_draws) for factor in (4, 2) if can_widen]
 
-    in_different_modes = 2 * verdict.islands_behind > verdict.islands or verdict.max_edge_error > STUCK_EDGE_ERROR
-    if recombines:  # islands keep what earlier rounds found, so many small rounds serve better than a large one
+    in_different_modes = 2 * verdict.islands_behind > verdict.islands or error > STUCK_EDGE_ERROR
+    if remembers:  # then many small rounds serve better than a large one
         again = Effort(chains, settings.warmup or max(warmup + warmup // 4, draws), draws)
         if in_different_modes:
             return [again]

@@ -11,8 +11,6 @@ from jaxdag.scores import selection
 from jaxdag.scores.selection import NO_GAIN, VARIABLE_BITS, Regression
 from jaxdag.scores.terms import Terms
 
-SHALLOW_DEPTH = 4
-
 
 class Selection(NamedTuple):
     """What selection found for one node of one dataset."""
@@ -48,7 +46,6 @@ def select(terms: Terms, depth: int, dataset: Array, child: Array, precedes: Boo
     correlations, all_hurdles = jnp.asarray(terms.correlations), jnp.asarray(terms.hurdles)
     hurdles, bound = all_hurdles[dataset, child % all_hurdles.shape[1]], jnp.asarray(terms.bounds)[dataset]
     variables = jnp.arange(len(precedes))
-    unrolled = depth <= SHALLOW_DEPTH  # which lets XLA fuse steps, and halves their memory traffic
 
     def forward(step: Array, state: _Forward) -> _Forward:
         ranks = selection.rank_addition(state.regression.spread[child], *state.regression, hurdles, variables)
@@ -70,9 +67,7 @@ def select(terms: Terms, depth: int, dataset: Array, child: Array, precedes: Boo
 
     start = Regression(jnp.ones(len(variables)), correlations[dataset, child])
     empty = jnp.zeros((depth, len(variables))), jnp.ones(depth), jnp.full(depth, NO_PARENT, jnp.int64)
-    found = lax.fori_loop(
-        0, depth, forward, _Forward(start, *empty, jnp.zeros_like(precedes), jnp.bool_(True)), unroll=unrolled
-    )
+    found = lax.fori_loop(0, depth, forward, _Forward(start, *empty, jnp.zeros_like(precedes), jnp.bool_(True)))
 
     # The backward phase needs only the parents and the child, so it works on that small block of the swept matrix.
     used = jnp.append(found.added != NO_PARENT, False)
@@ -90,7 +85,7 @@ def select(terms: Terms, depth: int, dataset: Array, child: Array, precedes: Boo
         return regression, swept - jnp.outer(factor / pivot, factor)
 
     block = Regression(found.regression.spread[members], found.regression.cross[members])
-    block, _ = lax.fori_loop(0, depth - 1, backward, (block, swept), unroll=unrolled)
+    block, _ = lax.fori_loop(0, depth - 1, backward, (block, swept))
     kept = used & (block.spread < 0)
     log_hurdles = jnp.where(kept, selection.log_hurdle(hurdles[members]), 0.0).sum()
     score = selection.local_score(jnp.asarray(terms.weights)[dataset], block.spread[-1], log_hurdles)
