@@ -126,7 +126,13 @@ class ParquetTable(TypedTable):
                 datasets = optional("pyarrow.dataset", "parquet")
                 parts = datasets.dataset(self._path, partitioning=datasets.HivePartitioning.discover(True))
                 for part in parts.get_fragments():
-                    yield from filter(len, part.to_batches(parts.schema, fields, batch_size=rows, batch_readahead=1))
+                    for batch in filter(len, part.to_batches(parts.schema, fields, batch_size=rows, batch_readahead=1)):
+                        # A partition for rows without a value puts null among the categories, which pandas refuses.
+                        columns = [
+                            own.dictionary_decode().dictionary_encode() if hasattr(own, "dictionary") else own
+                            for own in batch.columns
+                        ]
+                        yield arrow.record_batch(columns, batch.schema.names, metadata=batch.schema.metadata)
             else:
                 with parquet.ParquetFile(self._path, buffer_size=1 << 16, pre_buffer=False) as file:
                     yield from filter(len, file.iter_batches(rows, columns=fields))
