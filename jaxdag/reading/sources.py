@@ -141,14 +141,14 @@ class Sources:
         elif magic.startswith(b"\xd0\xcf\x11\xe0"):
             raise DataError(f"{path} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
         elif magic.startswith(b"PAR1\x15") or path.suffix == ".parquet" or path.is_dir():
-            parquet: Table = ParquetTable(path, self.options.missing)
+            parquet: Table = ParquetTable(path, self.options)
             if self.options.transpose:
                 parquet = turned_frame(str(path), pd.read_parquet(path), self.options)
             self._add(name, parquet)
         elif is_labelled(path, magic):
             if self.options.transpose:
                 raise DataError(f"{path} has its variables in columns, as Stata and SPSS do. Leave `transpose` out.")
-            self._add(name, LabelledTable(path, magic, self.options.missing))
+            self._add(name, LabelledTable(path, magic, self.options))
         else:
             text = TextFile(path, str(path), self.options.encoding)
             self._add(name, triangle_table(text) or self._turned(TextTable(text, self.options)))
@@ -189,7 +189,7 @@ class Sources:
         elif hasattr(item, "tocsr") and item.ndim == 2:
             self._add(name, MatrixTable(origin, from_scipy(item.T if turn else item), codes=codes))
         elif isinstance(table := frame_or_array(item, origin), pd.DataFrame):
-            self._add(name, turned_frame(origin, table, self.options) if turn else FrameTable(origin, table, codes))
+            self._add(name, (turned_frame if turn else FrameTable)(origin, table, self.options))
         else:
             self._add(name, MatrixTable(origin, table.T if turn else table, codes=codes))
 

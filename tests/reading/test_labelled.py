@@ -82,6 +82,22 @@ def test_a_labelled_category_is_one_in_any_order(tmp_path, order, codes):
     assert says(study, "'species' (codes for labelled categories)")
 
 
+@pytest.mark.parametrize(
+    ("labels", "is_scale"),
+    [
+        ("oak, elm, ash, fir, yew", False),
+        ("never, seldom, sometimes, often, always", True),
+        ("sehr gut, gut, mittel, schlecht, sehr schlecht", True),
+        ("under 20, 20-39, 40-59, 60-79, older", True),
+    ],
+)
+def test_the_wording_tells_a_scale_from_many_categories(tmp_path, labels, is_scale):
+    named = {"x": dict(enumerate(labels.split(", "), 1))}
+    frame = DATA.assign(x=np.repeat([1, 2, 3, 4, 5], 120))
+    pyreadstat.write_dta(frame, str(tmp_path / "survey.dta"), variable_value_labels=named)
+    assert ("x" in read(tmp_path).variables) == is_scale
+
+
 @pytest.mark.parametrize("declared", ["spss", "stata", "missing"])
 def test_labels_for_missing_values_are_no_points_of_a_scale(tmp_path, declared):
     gaps = ["a", "b"] if declared == "stata" else [8, 9]

@@ -26,6 +26,19 @@ def test_a_decimal_mark_is_that_of_text_cells_only(tmp_path, typed, decimal, tex
     assert_summarises(read(mixed), expected)
 
 
+@pytest.mark.parametrize(("decimal", "unit"), [(".", 1), (",", 1e-3)])
+def test_decimal_holds_for_text_in_frames_and_parquet(tmp_path, decimal, unit):
+    whole = (1000 * THOUSANDTHS.c).round()
+    (frame := DATA.assign(c=whole.map("{:,.0f}".format))).to_parquet(tmp_path / "table.parquet")
+    for source in (frame, tmp_path):
+        assert_summarises(read(source, decimal=decimal), DATA.assign(c=unit * whole))
+
+
+def test_the_partition_of_rows_without_a_value(tmp_path):
+    DATA.assign(site=np.resize(["x", None], 300)).to_parquet(tmp_path / "sites", partition_cols=["site"])
+    assert_summarises(read(tmp_path / "sites", by="site"), DATA[::2])
+
+
 @pytest.mark.parametrize(("folder", "part"), [("all.parquet", "{}.parquet"), ("all", "part-0000{}.snappy.parquet")])
 def test_the_parts_of_a_parquet_table_are_one_dataset(tmp_path, folder, part):
     (tmp_path / folder).mkdir()

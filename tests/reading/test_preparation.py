@@ -49,6 +49,25 @@ def test_filled_values_show_in_coarse_columns_too(recorded, transform):
     assert "filled values" in warned(read(gappy.fillna(gappy.mean()), transform=transform))
 
 
+def test_filled_values_show_in_small_datasets():
+    gappy = [with_gaps(noise(k)[:50], k) for k in range(6)]
+    assert "filled values" in warned(read([frame.fillna(frame.mean()) for frame in gappy]))
+
+
+def test_missing_is_not_advised_for_a_value_that_other_columns_need():
+    frame = with_gaps(noise(0), 0).fillna(0)
+    assert "`missing`" not in warned(read(frame.assign(smoker=(frame.h > 0) * 1)))["filled values"]
+
+
+def test_emptying_values_that_were_carried_forward_cures_them():
+    gappy = [with_gaps(noise(k).cumsum(axis=1), k).round(2) for k in range(4)]
+    filled, cured = read([frame.ffill().dropna() for frame in gappy]), read(gappy)
+    assert set(re.findall(r"'([a-h])'", warned(filled)["filled values"])) == {"b", "d"}
+    wrong = [(jaxdag.graphs(study, NAMES) != np.eye(8, k=1)).sum() for study in (cured, filled)]
+    assert wrong[0] == 0 < 5 < wrong[1]
+    assert "filled values" not in kinds(cured) + kinds(read((noise(0).cumsum() / 2).round()))
+
+
 def test_heaped_answers_zeros_and_caps_are_not_filled_values():
     rng = np.random.default_rng(0)
     age = rng.normal(45, 12, 3000)
@@ -99,11 +118,17 @@ def test_survey_weights_are_no_variable(name, mean):
     assert name in read(CLEAN[0].assign(**{name: weights}), columns=["a", name]).variables
 
 
+def test_weights_that_are_one_over_a_chance_are_no_variable():
+    chance = np.random.default_rng(0).uniform(0.05, 1, 500)
+    assert read(CLEAN[0].assign(wt_final=1 / chance)).variables == NAMES
+
+
 def test_things_that_were_weighed_are_variables():
     spread = np.random.default_rng(0).gamma(2, 0.5, 500)
     weighed = {"tumor_weight": 800 * spread, "WT1": spread, "final_weight": 300 + 30 * spread, "wt": 3 + spread}
     for name, values in weighed.items():
         assert name in read(CLEAN[0].assign(**{name: values})).variables
+    assert "weight" in read(CLEAN[0].assign(weight=400 * spread, length=30 + CLEAN[1].a)).variables
 
 
 def test_the_values_from_before_smoothing_cure_it():

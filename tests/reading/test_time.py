@@ -102,6 +102,22 @@ def test_which_clocks_get_a_warning():
         assert_pairs(read(frame, lags=1, time=name), DATA, STEPS)
 
 
+@pytest.mark.parametrize("written", ["%d %b %Y", "%B %d, %Y", "%Y-%m"])
+def test_dates_in_words_and_months_show_gaps(written):
+    frame = DATA.assign(seen=pd.date_range("1990-01", periods=90, freq="MS")[STEPS].strftime(written))
+    assert "Set `time` to 'seen'" in warned(read(frame, lags=1))["time gaps"]
+    assert_pairs(read(frame, lags=1, time="seen"), DATA, STEPS)
+
+
+def test_a_clock_that_starts_again_is_no_gap_unless_a_series_does():
+    hours = np.arange(len(DATA)) % 24
+    for clock in ({"hour": hours}, {"time": [f"{hour:02}:00" for hour in hours]}):
+        assert "time gaps" not in warned(read(DATA.assign(**clock), lags=1))
+    stacked = DATA.assign(day=np.arange(85) % 17, who=np.repeat(list("vwxyz"), 17))
+    assert "in `adjust`, and set `time` to 'day'" in warned(read(stacked, lags=1))["time gaps"]
+    assert read(stacked, lags=1, time="day", adjust="who").sizes.tolist() == [80]
+
+
 @pytest.mark.parametrize("recorded", [lambda frame: frame, lambda frame: (frame / frame.std()).round(6)])
 def test_lag_columns_are_not_sent_to_lags(recorded):
     series = noise(0)[list("abc")].apply(lambda column: lfilter([1], [1, -0.7], column))

@@ -16,12 +16,18 @@ from jaxdag.findings import Finding
 from jaxdag.reading.columns.grouping import Grouping
 from jaxdag.reading.columns.plan import Plan
 from jaxdag.reading.options import Options
-from jaxdag.reading.tables.kinds import Kind
+from jaxdag.reading.tables.kinds import COMPACT_DATE, Kind
 from jaxdag.reading.tables.table import levels
 
 _GAP = 1.5  # steps: halfway between no row missing and one. Months differ in length by a tenth.
-_TIME_NAME = re.compile(r"t|time([\W_]?(point|step|s|ms|min|h))?|(second|minute|hour|day|week|month|year)s?", re.I)
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_UNITS = r"(second|minute|hour|day|week|month|quarter|year)s?"
+_TIME_NAME = re.compile(
+    rf"(t|time|elapsed)([\W_]*(point|step|index|s|sec|ms|min|h|{_UNITS})\W?)?|{_UNITS}|date|doy|frame|step|tick", re.I
+)
+# After how many steps a clock of this name starts again. Times of day are in seconds.
+_CYCLES = {"second": [60], "minute": [60], "hour": [24], "week": [52, 53], "month": [12], "quarter": [4]}
+_CYCLES |= {"day": [7, 28, 29, 30, 31, 365, 366], "doy": [365, 366]}
+_DAY = 86_400
 
 
 class Timeline(NamedTuple):
@@ -90,24 +96,31 @@ def _unheeded_gaps(plans: Sequence[Plan], grouping: Grouping) -> list[Finding]:
             times = _read_times(plans, [plan.table.columns.index(name) for plan in plans], [], grouping)
         except (DataError, ValueError):  # it holds something else, or not every table has it
             continue
-        pairs = ahead = back = same = 0
+        pairs = ahead = back = same = cycles = 0
         for own in times.values():
             steps = np.diff(own.values)[np.diff(own.series) == 0]
+            anew = np.isin(_usual(steps) - steps, _CYCLES.get(name.lower().removesuffix("s"), [_DAY]))
+            steps, cycles = np.where(anew, _usual(steps), steps), cycles + anew.sum()
             pairs, back, same = pairs + len(steps), back + np.sum(steps < 0), same + np.sum(steps == 0)
             ahead += np.sum(steps > _GAP * _usual(steps))
         # A date beside a time of day is too coarse to tell, and "hours" in no order are a measurement.
         if 2 * same > pairs or (kind is Kind.NUMBER and min(back, pairs - back) > pairs / 4):
             continue
         if not ahead + back:
+            if cycles:  # a coarser column may still show gaps
+                continue
             return []
         seen = " and ".join(
             f"{what} {count:,} time{'s' * int(count > 1)}"
             for what, count in (("jumps ahead", ahead), ("goes back", back))
             if count
         )
+        cure = f"Set `time` to {name!r}."
+        if any(len(np.unique(own.values)) < len(own.values) for own in times.values()):
+            cure = f"Name what tells the series apart (subject, year, day) in `adjust`, and set `time` to {name!r}."
         message = (
             f"{name!r} {seen} from one row to the next, but `lags` takes the row above for the step before. Rows are "
-            f"paired across these gaps, which makes false edges. Set `time` to {name!r}."
+            f"paired across these gaps, which makes false edges. {cure}"
         )
         return [Finding("time gaps", "serious" if 4 * back > pairs else "warning", message)]
     return []
@@ -154,7 +167,7 @@ def _as_numbers(cells: pd.Series, origin: str) -> Float[np.ndarray, " n"]:
     codes, distinct = pd.factorize(cells)
     texts = pd.Series(distinct).astype(str).str.removesuffix(".0")
     with suppress(ValueError):
-        if not texts.str.fullmatch(_COMPACT_DATE.pattern).all():
+        if not texts.str.fullmatch(COMPACT_DATE.pattern).all():
             return texts.str.replace(",", ".").to_numpy(np.float64)[codes]
     readings = []
     with warnings.catch_warnings():

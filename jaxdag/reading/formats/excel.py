@@ -12,7 +12,7 @@ from jaxdag.decoding import TextFile
 from jaxdag.errors import DataError, listing, optional, suggestion
 from jaxdag.reading.limits import MAX_NUMBERS
 from jaxdag.reading.tables.kinds import holds_numbers
-from jaxdag.reading.tables.numerals import Numerals, detect_numerals, with_point
+from jaxdag.reading.tables.numerals import detect_numerals, with_point
 
 
 def read_sheets(path: Path, wanted: list[str], decimal: str | None) -> tuple[dict[str, TextFile], list[str]]:
@@ -55,7 +55,7 @@ def _text(sheet: Any, path: Path, decimal: str | None) -> TextFile | None:
             raise DataError(f"{origin} has over {MAX_NUMBERS // 10:,} cells. Save it as CSV.")
     if not width:
         return None
-    numerals, notes = (Numerals(decimal), []) if decimal else detect_numerals(_written(rows), "", origin)
+    numerals, notes = detect_numerals(_written(rows), "", origin, decimal)
     if numerals.decimal == ",":
         rows = [[with_point(cell) if isinstance(cell, str) else cell for cell in cells] for cells in rows]
     margin = min(next(j for j, cell in enumerate(cells) if cell != "") for cells in rows if cells)

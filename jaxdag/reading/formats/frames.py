@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdag.errors import DataError, optional
+from jaxdag.reading.options import Options
 from jaxdag.reading.tables.kinds import SAMPLE_ROWS, Kind, could_change, kind_of_cells, kind_of_numbers
-from jaxdag.reading.tables.missing import Codes, Missing
+from jaxdag.reading.tables.missing import Missing
 from jaxdag.reading.tables.numerals import detect_numerals
 from jaxdag.reading.tables.table import Block, Table, counted_from, levels, row_ranges
 
@@ -20,9 +21,10 @@ _PARQUET_CELLS = 1 << 19
 class TypedTable(Table):
     """Columns that have types. Those of text may still hold numbers."""
 
-    def __init__(self, origin: str, head: pd.DataFrame, codes: Codes, index_columns: Sequence[str] = ()) -> None:
+    def __init__(self, origin: str, head: pd.DataFrame, options: Options, index_columns: Sequence[str] = ()) -> None:
         names = [column_name(label) for label in head.columns]
-        super().__init__(origin, names, [Kind.TEXT] * len(names), sampled_rows=len(head), missing=Missing(codes))
+        missing = Missing(options.missing)
+        super().__init__(origin, names, [Kind.TEXT] * len(names), sampled_rows=len(head), missing=missing)
         types = list(head.dtypes)
         numeric = [j for j, dtype in enumerate(types) if dtype.kind in "fiu"]
         for j, values in zip(numeric, head.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan).T, strict=True):
@@ -52,7 +54,7 @@ class TypedTable(Table):
             for j, sample in samples.items()
             if self.kinds[j] is Kind.NUMBER
         ]
-        self._numerals, self.notes = detect_numerals(written, "", origin)
+        self._numerals, self.notes = detect_numerals(written, "", origin, options.decimal)
         if 0 in samples and self.kinds[0] is not Kind.NUMBER:
             self.row_names = samples[0]
 
@@ -72,13 +74,13 @@ class TypedTable(Table):
 class FrameTable(TypedTable):
     """A pandas DataFrame. The named levels of its index can serve as `by` or `adjust`."""
 
-    def __init__(self, origin: str, frame: pd.DataFrame, codes: Codes = ()) -> None:
+    def __init__(self, origin: str, frame: pd.DataFrame, options: Options) -> None:
         self._index = frame.index
         if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
             frame = frame.rename_axis("index")  # so that `time` can name it
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
         self._frame = frame.reset_index(level=named) if named else frame
-        super().__init__(origin, self._frame.iloc[:SAMPLE_ROWS], codes)
+        super().__init__(origin, self._frame.iloc[:SAMPLE_ROWS], options)
         self.kinds[: len(named)] = [Kind.ANNOTATION] * len(named)
         if frame.index.nlevels == 1 and frame.index.dtype.kind == "O":
             self.row_names = [str(name) for name in frame.index[:SAMPLE_ROWS]]
@@ -96,7 +98,7 @@ class FrameTable(TypedTable):
 class ParquetTable(TypedTable):
     """A Parquet file, or a folder of the parts of one table, read a batch of rows at a time."""
 
-    def __init__(self, path: Path, codes: Codes) -> None:
+    def __init__(self, path: Path, options: Options) -> None:
         self._path = path
         first: list[Any] = []
         for batch in self._batches(SAMPLE_ROWS, None):
@@ -108,7 +110,7 @@ class ParquetTable(TypedTable):
         head = optional("pyarrow", "parquet").Table.from_batches(first)[:SAMPLE_ROWS]
         self._fields = head.schema.names
         index = (head.schema.pandas_metadata or {}).get("index_columns", [])
-        super().__init__(str(path), _from_arrow(head), codes, [name for name in index if isinstance(name, str)])
+        super().__init__(str(path), _from_arrow(head), options, [name for name in index if isinstance(name, str)])
 
     def _blocks(self, numbers: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
         fields = list(dict.fromkeys(self._fields[j] for j in (*numbers, *texts)))

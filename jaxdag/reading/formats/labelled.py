@@ -1,5 +1,6 @@
 """Stata and SPSS files, whose columns can declare codes for "missing" and give their numbers labels."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -12,22 +13,32 @@ import pandas as pd
 from jaxdag.errors import DataError, listing, optional
 from jaxdag.reading.formats.frames import TypedTable
 from jaxdag.reading.limits import MAX_NUMBERS
+from jaxdag.reading.options import Options
 from jaxdag.reading.tables.kinds import SAMPLE_ROWS, Kind, names_groups
-from jaxdag.reading.tables.missing import Codes
 from jaxdag.reading.tables.table import Block, counted_from
 
 _PIECE_CELLS = 1 << 20
 _LEAST_POINTS = 5  # of a scale that stands alone
+_DEGREE = re.compile(
+    r".*(\d|\b(never|always|daily|none|not|very|neutral|agree|poor|good|low|high|mild|severe|secondary)\b).*", re.I
+)
 
 
 def is_labelled(path: Path, magic: bytes) -> bool:
     return magic.startswith((b"<stata_dta>", b"$FL2", b"$FL3")) or path.suffix.lower() in (".dta", ".sav", ".zsav")
 
 
+def _grades(labels: Collection[str]) -> bool:
+    """Whether labels read like a scale: they hold numbers or words of degree, or one qualifies another."""
+    words = [set(label.casefold().split()) for label in labels]
+    qualified = any(one < other for one in words[:12] for other in words[:12])
+    return len(labels) >= _LEAST_POINTS and (qualified or any(map(_DEGREE.fullmatch, labels)))
+
+
 class LabelledTable(TypedTable):
     """Read a piece at a time. A column gives its numbers as a variable, and its labels in `by` and `adjust`."""
 
-    def __init__(self, path: Path, magic: bytes, codes: Codes) -> None:
+    def __init__(self, path: Path, magic: bytes, options: Options) -> None:
         library = optional("pyreadstat", "spss")
         spss = magic.startswith(b"$FL") or (not magic.startswith(b"<stata") and path.suffix.lower() != ".dta")
         self._path, self._reader = path, library.read_sav if spss else library.read_dta
@@ -39,7 +50,7 @@ class LabelledTable(TypedTable):
         if head.empty:
             raise DataError(f"{path} has no rows.")
         self._fields, self._labels, self._about = list(head.columns), about.variable_value_labels, about
-        super().__init__(str(path), head, codes)
+        super().__init__(str(path), head, options)
         self.doubtful = [j for j in self.doubtful if self._fields[j] not in self._labels]
 
     def settle(self, by: Collection[str] = ()) -> None:
@@ -115,7 +126,7 @@ class LabelledTable(TypedTable):
         wordings = {j: tuple(answers[j].items()) for j in sorted(full) if self.kinds[j] is not Kind.EMPTY}
         shared, scales, measures = Counter(wordings.values()), [], self._about.variable_measure
         for j, wording in wordings.items():
-            ordered = measures.get(self._fields[j]) == "ordinal" or shared[wording] > 1 or len(wording) >= _LEAST_POINTS
+            ordered = measures.get(self._fields[j]) == "ordinal" or shared[wording] > 1 or _grades(answers[j].values())
             if ordered and not names_groups(self.columns[j]):
                 self.kinds[j] = Kind.NUMBER
                 scales.append(self.columns[j])

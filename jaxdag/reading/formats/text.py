@@ -19,7 +19,7 @@ from jaxdag.reading.layout.records import Record, records
 from jaxdag.reading.options import WHITESPACE, Options
 from jaxdag.reading.tables.kinds import SAMPLE_ROWS, Kind, could_change, kind_of_cells
 from jaxdag.reading.tables.missing import Missing
-from jaxdag.reading.tables.numerals import MISSING, Numerals, detect_numerals, is_number, is_word
+from jaxdag.reading.tables.numerals import MISSING, detect_numerals, is_number, is_word
 from jaxdag.reading.tables.table import Block, Table
 
 _HEAD = 1 << 18  # characters
@@ -44,11 +44,9 @@ class TextTable(Table):
         self.notes += layout.notes
         self.doubtful = [j for j, kind in enumerate(kinds) if could_change(kind, sample[j])]
         numeric = [j for j, kind in enumerate(kinds) if kind in (Kind.NUMBER, Kind.COUNTER, Kind.WEIGHT)]
-        if options.decimal:
-            self.numerals = Numerals(options.decimal, certain=True)
-        else:
-            self.numerals, notes = detect_numerals((sample[j] for j in numeric), layout.delimiter, file.origin)
-            self.notes += notes
+        written = (sample[j] for j in numeric)
+        self.numerals, notes = detect_numerals(written, layout.delimiter, file.origin, options.decimal)
+        self.notes += notes
         if kinds[0] not in (Kind.NUMBER, Kind.COUNTER):
             self.row_names = sample[0]
         self._file, self._unit, self._delimiter = file, unit, layout.delimiter

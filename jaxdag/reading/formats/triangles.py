@@ -14,6 +14,7 @@ from jaxdag.decoding import TextFile
 from jaxdag.errors import DataError
 from jaxdag.reading.formats.frames import FrameTable
 from jaxdag.reading.limits import check_variables
+from jaxdag.reading.options import Options
 from jaxdag.reading.tables.kinds import Kind
 from jaxdag.reading.tables.numerals import is_number
 
@@ -45,7 +46,7 @@ def triangle_table(file: TextFile) -> FrameTable | None:
         if size:
             raise DataError(f"{file.origin} is a Tetrad covariance file, but {fault}.") from None
         return None
-    table = FrameTable(file.origin, pd.DataFrame(matrix, columns=names))
+    table = FrameTable(file.origin, pd.DataFrame(matrix, columns=names), Options())
     table.doubtful = []
     table.kinds, table.row_names, table.stated_size = [Kind.NUMBER] * len(names), names, size
     return table

@@ -13,7 +13,7 @@ from jaxdag.reading.inspection.bookkeeping import FLAT, bookkeeping, is_handed_o
 from jaxdag.reading.inspection.categories import Categories
 from jaxdag.reading.inspection.counts import LEAST_LIBRARY
 from jaxdag.reading.inspection.outliers import Wild, find_codes, find_outliers, is_code, outliers
-from jaxdag.reading.inspection.piles import Pile, filled_values, find_piles
+from jaxdag.reading.inspection.piles import Pile, carried_values, filled_values, find_carried, find_piles
 from jaxdag.reading.inspection.repeats import count_repeats, repeated_rows
 from jaxdag.reading.inspection.serial import Serial, autocorrelation, lag_columns, measure_serial
 from jaxdag.reading.inspection.smoothing import ENOUGH_ROWS, directions_kept, smoothed_values
@@ -38,7 +38,7 @@ class Inspector:
         shape = (len(datasets), len(variables))
         self.low, self.high = np.full(len(variables), np.inf), np.full(len(variables), -np.inf)
         self.skews = np.zeros(shape)
-        self._few, self._zeros, self._handed_out = np.zeros((3, *shape), dtype=bool)
+        self._few, self._zeros, self._handed_out, self._carried = np.zeros((4, *shape), dtype=bool)
         self._sizes, self._sampled = np.zeros((2, len(datasets)), dtype=np.int64)
         self._closed = np.zeros(len(datasets), dtype=bool)  # whether the rows had a constant sum before the transform
         self._categories = Categories(variables, list(options.kinds))
@@ -64,6 +64,8 @@ class Inspector:
         with np.errstate(over="ignore", invalid="ignore"):
             self._measure_columns(k, dataset, scores)
             self._measure_values(k, dataset.values, scores)
+            if not self._of_cells:
+                self._carried[k] = find_carried(dataset.values, dataset.positions)
             if self._options.transform in ("log", "log1p", "rank"):
                 typed = self._as_typed(dataset.values)
                 self._closed[k] = sums_to_constant(typed.sum(axis=1).var(), typed.var(axis=0), len(typed))
@@ -82,11 +84,13 @@ class Inspector:
         serial = autocorrelation(self._serial, *names, self._options.lags, self._of_cells)
         # A slow series runs along a thread too.
         in_time = not self._of_cells and any(finding.severity != "note" for finding in serial)
+        smoothed = smoothed_values([] if in_time else self._directions)
         return [
             *serial,
             *lag_columns(self._serial, self._variables),
-            *smoothed_values([] if in_time else self._directions),
-            *filled_values(self._piles, *names),
+            *smoothed,
+            *filled_values([] if smoothed and self._of_cells else self._piles, *names),  # smoothing makes ties too
+            *carried_values(self._carried, *names),
             *self._categories.findings(),
             *repeated_rows(self._repeats, self._sizes, (self._sampled == self._sizes).tolist(), self._datasets),
             *outliers(wild, *names, heavy_tails=expected),

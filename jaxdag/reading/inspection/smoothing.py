@@ -13,7 +13,7 @@ from jaxdag.findings import Finding
 from jaxdag.reading.accumulate.transforms import normal_scores
 
 ENOUGH_ROWS = 1500  # of all datasets together
-_LEAST_ROWS, _MOST_ROWS = 100, 500  # of one dataset
+_LEAST_ROWS, _MOST_ROWS = 60, 500  # of one dataset
 _LEAST_COLUMNS, _MOST_COLUMNS = 5, 30  # among fewer, one curved effect takes away as many directions
 _NEIGHBOURS = 10
 # Of the directions. In 400 rows, linear models keep 0.86 to 1.09 with noise as odd as lognormal, and give or take

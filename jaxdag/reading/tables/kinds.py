@@ -42,8 +42,11 @@ _IDENTIFIER_NAME = re.compile(
     r"|.*[a-z](ID|Id)"
 )
 _DATE_NAME = re.compile(r"(.*[\W_])?(date|datetime|timestamp)|date[\W_].*", re.IGNORECASE)
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}\b|\d\d?:\d\d")
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_DATE = re.compile(
+    r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}\b|\d\d?:\d\d|(19|20)\d\d(-[01]\d|-?Q[1-4])$|"
+    r"(\d\d? )?(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*[ -](\d\d?, )?(19|20)\d\d\b"
+)
+COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _WHOLE = re.compile(r"-?[0-9]+(\.0)?")  # pandas writes 7.0 in a column that has gaps
 _PADDED = re.compile(r"0\d+")
 _GROUP_NAME = re.compile(
@@ -84,7 +87,7 @@ def kind_of_numbers(name: str, position: int, sample: Float[np.ndarray, " n"]) -
     if len(present) and np.all(present == np.floor(present)):
         if _IDENTIFIER_NAME.fullmatch(name):
             return Kind.IDENTIFIER
-        if len(present) >= LEAST_LEVELS and all(_COMPACT_DATE.fullmatch(f"{value:.0f}") for value in present):
+        if len(present) >= LEAST_LEVELS and all(COMPACT_DATE.fullmatch(f"{value:.0f}") for value in present):
             return Kind.DATE
         if may_count(present) and not _WEIGHT_NAME.fullmatch(name):
             return Kind.COUNTER

@@ -94,8 +94,12 @@ class Numerals:
         return values[codes]
 
 
-def detect_numerals(columns: Iterable[Sequence[str]], delimiter: str, origin: str) -> tuple[Numerals, list[str]]:
-    """The decimal mark that sample cells point to, and a note if it had to be assumed."""
+def detect_numerals(
+    columns: Iterable[Sequence[str]], delimiter: str, origin: str, stated: str | None
+) -> tuple[Numerals, list[str]]:
+    """The `stated` decimal mark, or the one that sample cells point to, and a note if it had to be assumed."""
+    if stated:
+        return Numerals(stated, certain=True), []
     votes = dict.fromkeys(_OTHER, 0)
     doubtful, among_integers = "", False
     for cells in columns:

@@ -64,7 +64,7 @@ def turned_text(table: TextTable, options: Options) -> FrameTable:
             raise DataError(f"{table.origin} has over {MAX_NUMBERS:,} cells, too many to turn. Save it as .h5ad.")
     frame = pd.DataFrame(dict(enumerate(columns)), index=[table.columns[j] for j in kept], copy=False)
     frame.columns = pd.Index(names if named else default_variables(len(names)))
-    turned = FrameTable(table.origin, frame, options.missing)
+    turned = FrameTable(table.origin, frame, options)
     turned.notes += table.notes + _left_out(
         table.columns[j] for j, kind in enumerate(table.kinds) if j and kind is Kind.TEXT
     )
@@ -75,7 +75,7 @@ def turned_frame(origin: str, frame: pd.DataFrame, options: Options) -> FrameTab
     """A frame with rows and columns exchanged. Its index names the variables, or else a first column of text."""
     if frame.index.dtype.kind in "iu" and frame.shape[1] and frame.dtypes.iloc[0].kind == "O":
         frame = frame.set_index(frame.columns[0])
-    return FrameTable(origin, frame.rename(columns=column_name).T.infer_objects(), options.missing)
+    return FrameTable(origin, frame.rename(columns=column_name).T.infer_objects(), options)
 
 
 def _left_out(names: Iterable[str]) -> list[str]:
