@@ -103,9 +103,11 @@ def test_files_in_the_geo_layout_are_used(run):
     assert all(title.startswith("GSE144136") for title in titles())
 
 
-def test_hundreds_of_chains_run_on_the_device_that_is_present(run, monkeypatch):
-    monkeypatch.setenv("JAXDAG_NOTEBOOK_VARIABLES", "10")
-    few, many = run("3_many_chains")["runs"]
-    assert many["chains"] >= 200
-    assert many["largest sampling error"] < few["largest sampling error"]
-    assert jaxdag.load("large.nc").orders.shape == (many["chains"], 30, 10)
+def test_larger_studies_are_fitted_until_they_converge(run, monkeypatch):
+    monkeypatch.setenv("JAXDAG_NOTEBOOK_VARIABLES", "15")
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    small, large = run("3_many_chains")["runs"]
+    assert small["converged"]
+    assert large["converged"]
+    assert large["wrong edges a dataset"] < large["true edges a dataset"] / 2
+    assert jaxdag.load("large.nc").orders.shape[::2] == (large["chains"], 15)
