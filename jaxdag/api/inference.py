@@ -70,8 +70,8 @@ def fit(
         sweeps: Sweeps to keep. Each gives one draw a chain.
         move: "insert", or a Metropolis step: "r2r", "adjacent" or "transposition".
         anneal: Cool and resample the chains during the warm-up. Otherwise they are independent.
-        engine: "table" for GPUs or hundreds of chains, "memo" for CPUs, or "auto" to choose. "direct" gives the same
-            draws as "memo", and "table" others from the same posterior. Averaging over parent sets always uses a table.
+        engine: "table" for GPUs or hundreds of chains, "memo" for CPUs, or "auto" to choose. "direct" is whichever
+            of them suits the device. Their draws differ. Averaging over parent sets always uses a table.
         workers: Threads to use. The default is one for each core, or for each GPU.
         seed: The same seed gives the same draws, on any number of workers, devices or hosts.
         checkpoint: A file in which to save progress. The same call resumes from it.

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import jaxdag
+from jaxdag.cli import main
 
 FIT = ["fit", "cells.csv", "--by", "donor", "--chains", "32", "--workers", "1", "--no-conflicts"]
 
@@ -77,3 +78,11 @@ def test_two_processes_give_the_draws_of_one_and_the_first_writes(start, cells):
     assert not Path("second").exists()
     alone = jaxdag.fit(jaxdag.read("cells.csv", by="donor"), chains=32, warmup=4, sweeps=4, workers=1)
     assert np.array_equal(jaxdag.load("first/posterior.nc").orders, alone.orders)
+
+
+@pytest.mark.parametrize(("given", "expected"), [(None, "false"), ("true", "true")])
+def test_a_gpu_is_not_preallocated_unless_the_user_asks(given, expected, monkeypatch):
+    monkeypatch.setattr(os, "environ", {} if given is None else {"XLA_PYTHON_CLIENT_PREALLOCATE": given})
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == expected
