@@ -1,8 +1,9 @@
 """Every check of a fit, in the order in which they run."""
 
 import numpy as np
+from jaxtyping import Bool
 
-from jaxdag.answers.consensus import Evidence, in_doubt
+from jaxdag.answers.consensus import OPPOSED, Evidence, in_doubt
 from jaxdag.answers.orderings import best_order
 from jaxdag.answers.result import Result
 from jaxdag.answers.shifts import shift_findings
@@ -61,10 +62,17 @@ def corroborate(result: Result, *, workers: int | None = None) -> None:
     if result.evidence.given is None:  # as in a file of an older format
         result.evidence = result.evidence._replace(given=result.links.given(result.model))
     if result.awaits_refits:
-        with_shape = all(finding.kind != _UNEVEN_NOISE.kind for finding in result.fit_findings)
-        stable = stability(result.model, result.run, result.links, with_shape=with_shape, workers=workers)
+        stable = stability(result.model, result.run, result.links, _by_shape(result), workers)
         result.evidence = result.evidence._replace(stability=stable)
         result.fit_findings = [*result.fit_findings, *unstable_directions(result.study, result.links, stable)]
+
+
+def _by_shape(result: Result) -> Bool[np.ndarray, " link"]:
+    """The links whose residuals favour them by a clear margin, in a fit that took directions from such evidence."""
+    shape, adaptation = result.evidence.shape, result.model.adaptation
+    if shape is None or adaptation is None or not adaptation.shape_weight:
+        return np.zeros(len(result.links.share), bool)
+    return shape > -OPPOSED
 
 
 def _read_rows(result: Result, graphs: BestGraphs, shape_used: bool) -> str:
@@ -92,8 +100,7 @@ def _read_rows(result: Result, graphs: BestGraphs, shape_used: bool) -> str:
         leaning = np.where(evidence.given, np.nan, shape.shape_evidence(link, sizes, moments, links.share))
         bent, is_uneven = bent_links(link[found], curvatures, len(bent)), uneven(dependences, sizes[found])
     bends, doubted = nonlinearity(study, links, bent, u_shapes(graphs, columns, exact))
-    # The shape can't vouch on the rows where it chose, nor where the noise is uneven. It can still object.
-    vouching = np.minimum(leaning, 0) if shape_used or is_uneven else leaning
+    vouching = np.minimum(leaning, 0) if is_uneven else leaning  # with uneven noise the shape can only object
     result.evidence = evidence._replace(shape=vouching, withheld=doubted | evidence.withheld)
     advice = _USE_KNOWLEDGE
     if model.method.noise == "gaussian" and not (is_uneven or np.isnan(leaning).all()):

@@ -14,7 +14,7 @@ from jaxdag.study import Study
 
 RIDGE = 1e-8  # so that collinear columns can be solved for
 FALSE_ALARM = 0.005  # of one check in one study, so that all of them together warn of fewer than one clean study in 30
-_EXAMINED = 6  # datasets, where a check needs every pair of variables
+_EXAMINED, _FIRST = 6, 400  # datasets, and variables of the ordering, where a check needs every pair of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +42,13 @@ class BestGraphs:
         return np.argsort(self.counts, kind="stable")[evenly(len(self.counts), _EXAMINED)]
 
     @cached_property
-    def misfit(self) -> Float[np.ndarray, "chosen pair"]:
-        """The correlations between residuals in the examined datasets, in standard errors. True graphs leave none."""
-        upper, sizes = np.triu(np.ones((len(self.order),) * 2, bool), 1), []
+    def misfit(self) -> Float[np.ndarray, "chosen first first"]:
+        """Correlations between the first variables' residuals, in standard errors. True graphs leave none."""
+        first, sizes = self.order[:_FIRST], []
         for dataset in self.examined:
-            residual = self.residual(dataset)[0].multiply(self.scale[dataset]).tocsr()
-            left = residual @ (residual @ self.study.covariances[dataset]).T
-            sizes.append(np.abs(left[upper], dtype=np.float32) * np.sqrt(self.study.dof[dataset], dtype=np.float32))
-        return np.array(sizes)
+            residual = self.residual(dataset)[0][first].multiply(self.scale[dataset]).tocsr()
+            sizes.append(residual @ (residual @ self.study.covariances[dataset]).T * np.sqrt(self.study.dof[dataset]))
+        return np.array(sizes) * (1 - np.eye(len(first)))
 
     def residual(self, dataset: int) -> tuple[Any, Float[np.ndarray, " p"]]:
         """The sparse matrix from standardised variables to standardised residuals, and the residuals' deviations."""

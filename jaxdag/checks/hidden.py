@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxdag.checks.graphs import BestGraphs, beyond_chance, evenly
 from jaxdag.checks.prior import weakest
@@ -11,20 +12,28 @@ from jaxdag.findings import Finding
 from jaxdag.methods.fitting import hidden_factors
 from jaxdag.model import Model, Prior
 from jaxdag.model.families import NO_PARENT
+from jaxdag.scores.dependence import CLIP
 from jaxdag.study.study import subset, with_variables
 
 _MOST_VARIABLES, _MOST_SLOTS = 100, 300  # these bound the work; a slot is one variable in one dataset
 _LEAST_VARIABLES = 9  # fewer can all be one another's neighbours
+_PERVASIVE = 0.35  # standard errors for the average pair. Simulated factors on a third of the variables leave more
 _MANY, _MOST = 0.1, 0.5  # the shares of needless edges for a warning, and for a serious one
 _HARM = "an unmeasured common cause, such as a batch, cell state, sequencing depth or the weather"
 
 
 def hidden_causes(model: Model, graphs: BestGraphs) -> list[Finding]:
     """A fit that chose its own factors has had its say. Otherwise they are sought if the graphs leave correlations."""
-    # Squares of standard normal values have mean 1 and variance 2.
-    sought = model.method.hidden != "auto" and graphs.counts.any()
-    sought = sought and np.square(graphs.misfit).mean() > 1 + beyond_chance(1) * np.sqrt(2 / graphs.misfit.size)
+    sought = model.method.hidden != "auto" and graphs.counts.any() and _pervasive(graphs.misfit)
     return (_factors(model, graphs) if sought else []) or _moving_together(model, graphs)
+
+
+def _pervasive(misfit: Float[np.ndarray, "chosen first first"]) -> bool:
+    """Whether what the graphs leave is beyond chance, and runs through many variables, as missed edges do not."""
+    misfit = misfit[:, :_MOST_VARIABLES, :_MOST_VARIABLES]
+    tests = misfit.size - misfit[0].shape[0] * len(misfit)  # each pair stands twice, and a square has variance 2
+    beyond = np.square(misfit).sum() > tests + beyond_chance(1) * 2 * np.sqrt(tests)
+    return beyond and np.linalg.eigvalsh(misfit.clip(-CLIP, CLIP))[:, -1].mean() > _PERVASIVE * misfit.shape[1]
 
 
 def _factors(model: Model, graphs: BestGraphs) -> list[Finding]:

@@ -18,14 +18,14 @@ _MEDIAN_SIZE = 0.6745  # of a standard normal value
 
 
 def soft_interventions(model: Model, graphs: BestGraphs, links: Links) -> tuple[list[Finding], Bool[np.ndarray, " _"]]:
-    """The finding, and the links whose directions may rest on what it refutes: all that are joined to such a target."""
+    """The finding, and the links that it puts in doubt: all that are joined to a target, as one technique hit all."""
     if model.knowledge is None or not model.knowledge.interventions:
         return [], np.zeros(len(links.share), bool)
     from scipy.sparse import coo_array, csgraph
 
     study, names, known = model.study, model.study.variables, resolve(model.knowledge, model.study)
     bar, common = beyond_chance(2 * known.cut.sum() * len(names)), links.share >= COMMON
-    seen, targets = [], []
+    seen, targets = [], known.cut.any(axis=0)
     for dataset, target in np.argwhere(known.cut):
         sources = links.source[common & links.sure & (links.target == target)]
         correlation = study.covariances[dataset, target, sources] * graphs.scale[dataset, sources]
@@ -34,17 +34,16 @@ def soft_interventions(model: Model, graphs: BestGraphs, links: Links) -> tuple[
         where = f"in {study.datasets[dataset]!r}, {names[target]!r}"
         seen += [f"{where} still follows {listing(names[at] for at in followed)}"] * bool(len(followed))
         seen += [f"{where} moves without {listing(names[at] for at in unmoved)}"] * bool(len(unmoved))
-        targets += [target] * bool(len(followed) + len(unmoved))
     joined = coo_array((common[common], (links.source[common], links.target[common])), (len(names),) * 2)
     part = csgraph.connected_components(joined, directed=False)[1]
     more = f"; and {len(seen) - 3} more" * (len(seen) > 3)
     message = (
         f"The data contradict the declared interventions: {'; '.join(seen[:3])}{more}. A target taken as cut from its "
-        "causes when it is not turns edges round, so no direction near it is corroborated. Fit with "
+        "causes when it is not turns edges round, so no direction near a target is corroborated. Fit with "
         'method="adaptive", and name such targets under `shifts`, not `interventions`. `perturbations` then does so.'
     )
     resting = np.isin(part[links.source], part[targets]) | np.isin(part[links.target], part[targets])
-    return [Finding("soft intervention", "warning", message)] * bool(seen), resting
+    return [Finding("soft intervention", "warning", message)] * bool(seen), resting & bool(seen)
 
 
 def _unmoved(graphs: BestGraphs, dataset: int, target: int, pushed: Bool[np.ndarray, "K p"], bar: float) -> np.ndarray:

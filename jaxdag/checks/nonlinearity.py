@@ -53,7 +53,7 @@ def bent_links(link: Int[np.ndarray, " cell"], curvatures: Float[np.ndarray, "ce
 def u_shapes(
     graphs: BestGraphs, columns: Sequence[tuple[int, np.ndarray]], exact: np.ndarray
 ) -> Int[np.ndarray, "_ 2"]:
-    """(Cause, effect) pairs for which, over all datasets, a square explains much of the residual, and a line less."""
+    """(Cause, effect) pairs where a square or a cube explains much of the residual and a line less, clearest first."""
     from scipy.special import chdtri
 
     variables = len(graphs.order)
@@ -62,12 +62,13 @@ def u_shapes(
     for dataset, values in chosen:
         residuals = standardised(np.clip(graphs.residual(dataset)[0] @ values, -CLIP, CLIP).astype(np.float32))
         rows, scale = min(values.shape[1], graphs.study.dof[dataset]), graphs.scale[dataset]
-        curved += rows * np.square(_curves(values, 2)[0] @ residuals.T / values.shape[1])
+        curved += rows * np.square(_curves(values, 3) @ residuals.T / values.shape[1]).sum(axis=0)
         straight += rows * np.square(graphs.study.covariances[dataset] * scale * scale[:, None])
         total += rows
-    bar = max(_CLEAR * total + len(chosen), chdtri(len(chosen), FALSE_ALARM / variables**2))
-    # A threshold at z deviations makes a square explain z² / 2 times what the line does, which stays below ten.
-    return np.argwhere(curved > np.maximum(straight * np.where(exact, 1, 10), bar))
+    bar = max(_CLEAR * total + 2 * len(chosen), chdtri(2 * len(chosen), FALSE_ALARM / variables**2))
+    # A threshold makes the curves explain more than the line does, but less than ten times as much.
+    turning = curved > np.maximum(straight * np.where(exact, 1, 10), bar)
+    return np.argwhere(turning)[np.argsort(-curved[turning], kind="stable")]
 
 
 def nonlinearity(
@@ -78,11 +79,11 @@ def nonlinearity(
     # Two effects of one U look linked, and the link looks bent. Straightening it would only hide the fault.
     around = np.isin(links.source, turning[:, 1]) | np.isin(links.target, turning[:, 1])
     if len(turning):
+        pairs = listing(f"{names[cause]} on {names[effect]}" for cause, effect in turning)
         messages.append(
-            f"Some effects are U-shaped: {listing(f'{names[cause]} on {names[effect]}' for cause, effect in turning)}. "
-            "A straight edge can't show that, so the link is missed, and variables that follow the same curve get "
-            "false links. No transform mends it. Add a column with the cause's squared distance from its mean, and "
-            "name that column in `adjust`."
+            f"Some effects rise and fall, as in a U or a wave: {pairs}. A straight edge can't show that, so the link "
+            "is missed, and variables that follow the same curve get false links. No transform mends it. Add a column "
+            "with the cause's squared distance from its mean (for a wave, the cube too), and name it in `adjust`."
         )
     if len(rest := np.flatnonzero(bent & ~around)):
         remedy = (

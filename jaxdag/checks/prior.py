@@ -49,10 +49,10 @@ def strict_prior(model: Model, graphs: BestGraphs) -> list[Finding]:
     if _learned(model) or model.prior.c0 <= 1:
         remedy = "Weak effects need many rows, so a missing edge is no evidence of no effect."
         return [] if counts.any() else [Finding("no edges", "note", f"No edge was found. {remedy}")]
-    needed, misfit = float(np.median(weakest(model))), graphs.misfit
-    too_weak = misfit < (weakest(model) * np.sqrt(study.dof))[chosen, None]
-    missed = np.count_nonzero(too_weak & (misfit > beyond_chance(misfit.size, false_alarms=0.5)))
-    if missed > max(2, _FEW * counts[chosen].sum()):
+    needed, misfit = float(np.median(weakest(model))), np.abs(graphs.misfit)
+    too_weak = misfit < (weakest(model) * np.sqrt(study.dof))[chosen, None, None]
+    missed = np.count_nonzero(too_weak & (misfit > beyond_chance(misfit.size // 2, false_alarms=0.5))) / 2
+    if missed > max(2, _FEW * np.sum(graphs.parents[chosen][:, graphs.order[: misfit.shape[1]]] != NO_PARENT)):
         seen = f"At least {missed / len(chosen):.1f} pairs a dataset are correlated beyond chance, yet have no edge."
     elif counts.mean() < (1 if needed > _STRICT else _FEW) * (len(study.variables) - 1):
         seen = "Few edges were found." if counts.any() else "No edge was found."

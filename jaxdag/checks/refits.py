@@ -4,50 +4,55 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxdag.answers.consensus import Links
-from jaxdag.answers.edges import Edges
 from jaxdag.answers.orderings import best_order
 from jaxdag.checks.shape import LEAST_ROWS
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
-from jaxdag.methods.fitting import engine_after, sample_model
+from jaxdag.methods.fitting import engine_after
 from jaxdag.methods.learning.pilot import learn_under
 from jaxdag.methods.listed import restricted, with_shape_from
 from jaxdag.model import Model, Prior
+from jaxdag.model.families import NO_PARENT
 from jaxdag.model.knowledge import for_datasets
 from jaxdag.model.learned import LearnedPrior
-from jaxdag.sampling.run import Run, Settings
+from jaxdag.sampling.batch import sample_each
+from jaxdag.sampling.convergence.effort import Effort
+from jaxdag.sampling.run import Run
 from jaxdag.study import Study
 from jaxdag.study.study import subset
 from jaxdag.study.subsample import subsample
 
-_REFITS = 16
+_REFITS, _EFFORT = 8, Effort(chains=4, warmup=16, draws=2)
 _LEAST_DATASETS = 6  # halves of fewer have too few graphs to differ, so the rows are halved instead
-_CHAINS, _WARMUP, _SWEEPS = 4, 16, 2
 _SHAKY = 0.8
 _LEAST_LINKS = 3
 
 
 def stability(
-    model: Model, run: Run, links: Links, *, with_shape: bool, workers: int | None = None
+    model: Model, run: Run, links: Links, by_shape: Bool[np.ndarray, " link"], workers: int | None = None
 ) -> Float[np.ndarray, " link"]:
-    """`Evidence.stability`. The refits start from random orderings, so one that misses its mode counts against."""
-    forwards, either = np.zeros((2, len(links.share)))
-    for seed, half in enumerate(_halves(model, run, with_shape)):
-        settings = Settings(_CHAINS, _WARMUP, _SWEEPS, seed=seed)
-        refit = sample_model(half, settings, engine=engine_after(run), workers=workers)
-        found = Edges.of(half.study, refit.families)
-        totals = np.zeros(half.study.covariances.shape[1:])
-        np.add.at(totals, (found.source, found.target), found.probability)
-        forwards += totals[links.source, links.target]
-        either += totals[links.source, links.target] + totals[links.target, links.source]
+    """`Evidence.stability`. The refits start from random orderings, so one that misses its mode counts against.
+
+    Only the links `by_shape` may lean on the shape of the residuals, and then on that of half of the rows at a time.
+    """
+    kinds, variables = 1 + by_shape.any(), len(model.study.variables)
+    halves = enumerate(_halves(model, run))
+    models = (with_shape_from(half, rows) for number, half in halves for rows in (None, number // 2 % 2)[:kinds])
+    totals = np.zeros((kinds, variables, variables))
+    for number, found in enumerate(sample_each(models, _EFFORT, engine=engine_after(run), workers=workers)):
+        family, place = np.nonzero(found.parents != NO_PARENT)
+        cell = number % kinds, found.parents[family, place], found.child[family]
+        np.add.at(totals, cell, found.probability[family])
+    forwards, backwards = totals[1 * by_shape, [links.source, links.target], [links.target, links.source]]
+    either = forwards + backwards
     return np.divide(forwards, either, out=np.full(len(either), np.nan), where=either > 0).round(12)
 
 
-def _halves(model: Model, run: Run, with_shape: bool) -> Iterator[Model]:
-    """Models that know nothing of the half that they leave out: neither its costs nor the shape of its residuals."""
+def _halves(model: Model, run: Run) -> Iterator[Model]:
+    """Models of half of the data, which learn again whatever costs were learned from the whole."""
     study, random, engine = model.study, np.random.default_rng([run.settings.seed, 2]), engine_after(run)
     datasets = len(study.datasets)
 
@@ -63,11 +68,10 @@ def _halves(model: Model, run: Run, with_shape: bool) -> Iterator[Model]:
     if datasets < (2 if listed else _LEAST_DATASETS):
         yield from (selecting(_half_of_the_rows(study, run.families.parents.shape[1], random)) for _ in range(_REFITS))
         return
-    for split in range(min(_REFITS, 2**datasets) // 2):
-        shaped = with_shape_from(model, split % 2 if with_shape else None)
+    for _ in range(min(_REFITS, 2**datasets) // 2):
         # Both halves of a split are fitted, so that every dataset has an equal say.
         for half in random.permutation(np.argsort(study.datasets, kind="stable"))[: datasets // 2 * 2].reshape(2, -1):
-            yield restricted(shaped, half, engine) if listed else selecting(subset(study, half))
+            yield restricted(model, half, engine) if listed else selecting(subset(study, half))
 
 
 def _half_of_the_rows(study: Study, parents: int, random: np.random.Generator) -> Study:
