@@ -4,7 +4,6 @@ Given the rest of its row, a gap is Gaussian. A cell in a pile is a Gaussian tha
 propagation (Minka 2001) stands a Gaussian site in for that cut, so that nothing is drawn at random.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,7 +19,7 @@ _PADDED_WIDTH = 16  # columns come in multiples of this, and open cells in power
 _CELLS = 1 << 12  # open cells in a batch, at most
 _ROWS = 256
 _DAMPING = 0.8  # sites of one row that are updated together overshoot
-_TOLERANCE = 0.02  # standard errors of a correlation, in one step
+_TOLERANCE = 0.05  # standard errors of a correlation, in one step
 _MOST_STEPS = 100
 _RIDGE = 1e-9
 
@@ -154,40 +153,29 @@ def _maximise(
     record: Record, rows: _Rows, settled: np.ndarray, gram: np.ndarray, shrinkage: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The mean, the covariance, the part of it that is doubt, and the covariance by which cells are filled in."""
-    width, weight = len(gram), record.weight
-    step = partial(_step, record.settled, settled, gram, weight, record.size, rows)
-    means, model, earlier, momentum = np.zeros(width), np.eye(width), np.eye(width), 0
-    guess = model
+    width, share = len(gram), record.weight / record.size
+    # The steps are taken in the moments of the columns and a constant, since means and slopes are slow together.
+    guess = moments = np.eye(width + 1)
+    momentum = 0
     for _ in range(_MOST_STEPS):
-        means, covariance, doubt = step(means, guess)
-        earlier, model = model, (1 - shrinkage) * covariance + shrinkage * np.diag(np.diagonal(covariance))
-        # The change counts in each direction's own variance, since partial correlations rest on the smallest.
-        change = np.linalg.solve(model, model - guess)
-        if np.sqrt(abs(np.sum(change * change.T)) * record.size) < _TOLERANCE * width:
+        means = guess[0, 1:]
+        expected, doubt = rows.expect(means, guess[1:, 1:] - np.outer(means, means))
+        means = record.settled / record.size * settled + share * expected.sum(axis=0)
+        expected -= means
+        covariance = (gram + record.settled * np.outer(settled - means, settled - means)) / record.size
+        covariance += share * (expected.T @ expected + (doubt + doubt.T) / 2)
+        model = (1 - shrinkage) * covariance + shrinkage * np.diag(np.diagonal(covariance))
+        earlier, moments = moments, np.outer(np.r_[1, means], np.r_[1, means]) + np.pad(model, (1, 0))
+        # A change counts in each direction's own variance, since partial correlations rest on the smallest.
+        step, stride = np.linalg.solve(moments, np.array([moments - guess, moments - earlier]))
+        if max(np.sum(step * step.T), np.sum(stride * stride.T)) * record.size < _TOLERANCE**2 * width:
             break
         # Nesterov's momentum, dropped when it leads astray, takes about the root of the number of plain steps.
-        momentum = (momentum + 1) * (np.sum(change * np.linalg.solve(model, model - earlier).T) > 0)
-        guess = model + max(momentum - 2, 0) / (momentum + 1) * (model - earlier)
-        if not eigenvalues_exceed(guess - model / 2, 0):
-            guess, momentum = model, 0
-    return means, covariance, doubt, model
-
-
-def _step(
-    count: int,
-    settled: np.ndarray,
-    gram: np.ndarray,
-    weight: float,
-    size: int,
-    rows: _Rows,
-    means: np.ndarray,
-    model: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    expected, doubt = rows.expect(means, model)
-    means = (count * settled + weight * expected.sum(axis=0)) / size
-    expected -= means
-    products = gram + count * np.outer(settled - means, settled - means) + weight * (expected.T @ expected + doubt)
-    return means, (products + products.T) / (2 * size), weight * doubt / size
+        momentum = (momentum + 1) * (np.sum(step * stride.T) > 0)
+        guess = moments + max(momentum - 2, 0) / (momentum + 1) * (moments - earlier)
+        if not eigenvalues_exceed(guess - moments / 2, 0):
+            guess, momentum = moments, 0
+    return means, covariance, share * doubt, model
 
 
 def _bounds(record: Record, steps: int) -> Float[np.ndarray, "2 width"]:
