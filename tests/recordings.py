@@ -49,6 +49,7 @@ def mistyped(rng, values):
 # Each with the options that it is read with.
 RECORDINGS = {
     "counts": (counted, {"transform": "log1p"}),
+    "raw counts": (counted, {}),
     "depth": (sequenced, {"transform": "normalize", "depth": "library"}),
     "ratings": (rated, {}),
     "cap": (capped, {}),

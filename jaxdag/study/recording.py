@@ -18,8 +18,8 @@ class Record:
     """One dataset. A row holds the variables, their earlier values, the depth terms and the covariates, in that order.
 
     A cell is open if its value is not known: it is NaN, being missing or wild, or it lies in a pile at a cap. A count
-    is held as `log1p(count * typical depth / own depth)` if the study is `logged`, which is less noisy than its value
-    after "normalize".
+    is held as `log1p(count * typical depth / own depth)`, whatever the transform: that is nearer to a bell curve
+    than the count, and less noisy than its value after "normalize".
     """
 
     settled: int  # rows with no open cell, of which only the moments are kept
@@ -78,7 +78,7 @@ class Recording(NamedTuple):
     kinds: np.ndarray  # of every variable that was read
     steps: int  # one more than the lags
     depth_terms: int
-    logged: bool  # whether counts went through a logarithm
+    logged: bool  # whether the user asked for the logarithms of counts
     columns: Int[np.ndarray, " p"]  # the variables that the study still has
     covariances: np.ndarray | None = None  # of the study that this belongs to
 

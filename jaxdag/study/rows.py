@@ -54,9 +54,11 @@ def as_recorded(recording: Recording, record: Record) -> Float[np.ndarray, "samp
     """A copy of a record's sample, with counts as the user's transform gives them and without the depth terms."""
     series = recording.steps * len(recording.kinds)
     rows = np.delete(record.sample, np.s_[series : series + recording.depth_terms], axis=1)
+    counts = np.flatnonzero(np.tile(recording.kinds == "count", recording.steps))
     if recording.depth_terms:
-        counts = np.flatnonzero(np.tile(recording.kinds == "count", recording.steps))
         rows[:, counts] = np.log1p(np.expm1(rows[:, counts]) * record.unit)
+    elif not recording.logged:
+        rows[:, counts] = np.expm1(rows[:, counts]).round()
     return rows
 
 

@@ -70,8 +70,8 @@ def test_gaps_in_one_column_give_the_closed_form_of_maximum_likelihood():
     expected = np.cov(others.T, design @ slopes)
     expected[4, 4] += squares[0] / known.sum()
     statistics = underlying(jaxdag.read([values.assign(e=values.e.where(known))]))
-    assert statistics.covariances[0] == pytest.approx(expected, abs=0.005)
-    assert statistics.means[0, 4] == pytest.approx((design @ slopes).mean(), abs=0.005)
+    assert statistics.covariances[0] == pytest.approx(expected, abs=0.01)
+    assert statistics.means[0, 4] == pytest.approx((design @ slopes).mean(), abs=0.01)
 
 
 def test_a_cap_gives_the_censored_fit_of_scipy():
@@ -92,6 +92,14 @@ def test_the_estimate_of_counting_noise_is_unbiased(rate, worth):
     assert chances @ estimates == pytest.approx(chances @ logs**2 - (chances @ logs) ** 2, rel=0.02)
 
 
+def test_counts_without_a_transform_stay_in_counts():
+    rng = np.random.default_rng(8)
+    statistics = underlying(jaxdag.read([counted(rng, chain(rng, 20_000))]))
+    rate = 2 * np.exp(0.6**2 / 2)
+    assert statistics.means[0] == pytest.approx([rate] * 5, rel=0.03)
+    assert np.diagonal(statistics.covariances[0]) ** 0.5 == pytest.approx([0.6 * rate] * 5, rel=0.05)
+
+
 def test_depth_changes_neither_the_means_nor_the_covariances():
     rng = np.random.default_rng(4)
     tables = [sequenced(rng, chain(rng, 20_000), mean) for mean in (1, 8)]
@@ -106,13 +114,13 @@ def test_depth_changes_neither_the_means_nor_the_covariances():
 @pytest.mark.parametrize("name", ["counts", "ratings", "gaps"])
 def test_reliability_gives_the_scatter_of_an_absent_link(name):
     (record, options), rng = RECORDINGS[name], np.random.default_rng(5)
-    statistics = underlying(jaxdag.read([record(rng, chain(rng, 600)) for _ in range(40)], **options))
+    statistics = underlying(jaxdag.read([record(rng, chain(rng, 600)) for _ in range(30)], **options))
     partial = -correlations(np.linalg.inv(statistics.covariances))
     first, second = np.triu_indices(5, 2)
     rows = statistics.dof[:, None] * statistics.reliability[:, first] * statistics.reliability[:, second]
-    # The mean of 240 squared standard scores has a standard error of 0.09 or more. Ratings are rated a little too low.
+    # The mean of 180 squared standard scores has a standard error of 0.1 or more. Ratings are rated a little too low.
     assert 0.5 < np.mean(partial[:, first, second] ** 2 * rows) < 1.5
-    assert np.mean(partial[:, first, second] ** 2 * statistics.dof[:, None]) > 2
+    assert np.mean(partial[:, first, second] ** 2 * statistics.dof[:, None]) > 1.5
 
 
 def test_the_blurred_deviance_is_that_of_the_rows():

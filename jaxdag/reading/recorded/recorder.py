@@ -43,7 +43,7 @@ class Recorder(Summary):
         self.tally = Tally(present, wild, example, np.zeros_like(limits), limits, counted)
         self._counts = np.flatnonzero(recorded.kinds == "count")
         self._piles, self._fences, self._depth = recorded.piles[index], recorded.fences[index], depth
-        self._logged, self._noise = options.transform is not None, np.zeros(self._width)
+        self._noise = np.zeros(self._width)
         self._open, self._unsettled = Sample(_MOST_OPEN_ROWS), 0
         self.sample.limit(cells_each(len(recorded.piles)))
         self._open.limit(2 * MOST_CELLS // len(recorded.piles))
@@ -69,9 +69,9 @@ class Recorder(Summary):
         if len(self._counts):
             counts, worth = typed[:, self._counts], np.ones(len(typed)) if totals is None else self._depth / totals
             self.tally.counted[self._counts] += np.nansum(counts, axis=0)
-            self._noise[self._counts] += np.nansum(counting_variance(counts, worth) if self._logged else counts, axis=0)
+            self._noise[self._counts] += np.nansum(counting_variance(counts, worth), axis=0)
+            variables[:, self._counts] = np.log1p(counts * worth[:, None])
             if totals is not None:
-                variables[:, self._counts] = np.log1p(counts * worth[:, None])
                 covariates = np.column_stack([np.log(worth), np.log(worth) ** 2, covariates])
         self.add(np.hstack([variables, covariates]), factors, positions)
 

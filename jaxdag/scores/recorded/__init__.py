@@ -111,14 +111,15 @@ def _coarse_columns(
     terms, noise, gain = np.zeros((coarse.ORDER - 1, len(left))), np.zeros(len(left)), np.ones(len(left))
     for j in np.flatnonzero((kinds == "rating") & (left > 0)):
         terms[:, j], noise[j] = coarse.of_ratings(record.sample[:, j], total[j], left[j])
-    counts = np.flatnonzero((kinds == "count") & (left > 0))
-    noise[counts] = counting[counts]
-    if recording.logged and len(counts):
+    if len(counts := np.flatnonzero((kinds == "count") & (left > 0))):
         signal = left[counts] - counting[counts]
         within = coarse.lognormal_rates(means[counts], signal)
         terms[:, counts], noise[counts] = coarse.of_counts(within, signal, counting[counts])
         overall = coarse.lognormal_rates(means[counts], total[counts] - counting[counts])
-        means[counts], gain[counts] = coarse.before_counting(overall, record.unit)
+        means[counts], gain[counts] = coarse.before_counting(overall, record.unit, logged=recording.logged)
+    if not recording.logged:
+        constant = (kinds == "count") & (left <= 0)
+        means[constant] = np.expm1(means[constant])
     return coarse.Coarse(terms, noise), means, gain
 
 

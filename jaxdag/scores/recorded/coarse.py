@@ -66,9 +66,9 @@ def of_counts(log_rates: Float[np.ndarray, "p nodes"], signal: np.ndarray, count
     return Coarse(terms, counting + signal.clip(0) * (1 - 1 / (1 + np.square(terms).sum(axis=0))))
 
 
-def before_counting(log_rates: Float[np.ndarray, "p nodes"], unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of `log1p(unit * rate)`, and how much more it moves with the rate than the log1p of a count does."""
-    values = np.logaddexp(0, log_rates + np.log(unit))
+def before_counting(log_rates: Float[np.ndarray, "p nodes"], unit: float, *, logged: bool) -> tuple[np.ndarray, ...]:
+    """The mean of the rate, or of `log1p(unit * rate)`, and how much more it moves than the log1p of a count does."""
+    values = np.logaddexp(0, log_rates + np.log(unit)) if logged else np.exp(log_rates)
     return values @ _WEIGHTS, (values @ _BASIS[:, 0]) / np.maximum(_expected_log(log_rates) @ _BASIS[:, 0], 1e-300)
 
 
