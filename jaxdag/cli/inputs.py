@@ -1,6 +1,7 @@
 """From flags to the library's objects. Nothing here starts JAX."""
 
 import re
+import unicodedata
 from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
@@ -80,7 +81,7 @@ def _read_groups(path: Path, datasets: list[str]) -> dict[str, str]:
             raise DataError(
                 f"{path}, line {row.line}: each line must hold a dataset and its group, as in 'donor1,case'."
             )
-        name, label = row.cells[:2]
+        name, label = row.cells[0], unicodedata.normalize("NFC", row.cells[1])  # macOS stores accents apart
         if name not in datasets and Path(name.removesuffix(".gz")).stem in datasets:
             name = Path(name.removesuffix(".gz")).stem
         is_header = row is rows[0] and name not in datasets

@@ -1,12 +1,14 @@
 """Measures each dataset as it is finished, and then weighs them together."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdag.findings import Finding
 from jaxdag.reading.accumulate.summary import Dataset
+from jaxdag.reading.accumulate.transforms import as_typed
 from jaxdag.reading.columns.plan import Plan
 from jaxdag.reading.inspection import shapes
 from jaxdag.reading.inspection.bookkeeping import FLAT, bookkeeping, is_handed_out
@@ -25,7 +27,6 @@ _CHANCE = 0.002  # of false outliers in a study
 _KURTOSIS = 5  # outliers that matter add at least 4 to the 3 of a bell curve
 _MOST_SCALES = 10  # different top values among the columns of a questionnaire that start at zero
 _MOST_SMOOTHED = 15  # datasets that are looked at for smoothing, which is done to all alike
-_INVERSES = {"log": np.exp, "log1p": np.expm1}
 
 
 class Inspector:
@@ -35,6 +36,7 @@ class Inspector:
         variables = plan.variable_names
         self._variables, self._datasets, self._options = variables, datasets, options
         self._of_cells, self._library = plan.table.of_cells, len(plan.library)
+        self._as_typed = partial(as_typed, transform=options.transform)
         shape = (len(datasets), len(variables))
         self.low, self.high = np.full(len(variables), np.inf), np.full(len(variables), -np.inf)
         self.skews = np.zeros(shape)
@@ -156,7 +158,7 @@ class Inspector:
             self._directions += directions_kept(values, scores)
         if self._options.transform == "normalize":
             return
-        typed = values if self._options.transform not in _INVERSES else _rounded(self._as_typed(values))
+        typed = _rounded(self._as_typed(values)) if self._options.transform in ("log", "log1p") else values
         self._piles += find_piles(k, typed, _CHANCE / self.skews.size / 10)  # a column has about ten common values
         if not self._of_cells:
             self._categories.measure(typed, scores)
@@ -192,10 +194,6 @@ class Inspector:
     def _least_share(self, k: int) -> float:
         """Outliers in the same rows of two columns add their share to the correlation: here two standard errors."""
         return float(2 / np.sqrt(self._sizes[k]))
-
-    def _as_typed(self, values: np.ndarray) -> np.ndarray:
-        inverse = _INVERSES.get(self._options.transform or "")
-        return inverse(values) if inverse else values
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

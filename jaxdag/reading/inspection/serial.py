@@ -95,7 +95,8 @@ def autocorrelation(
     measured: Sequence[Serial], variables: Sequence[str], datasets: Sequence[str], lags: int, of_cells: bool
 ) -> list[Finding]:
     """Each dataset is tested alone, and all together, since short series show it only together."""
-    products, variances, squares = (np.array(sums, dtype=np.float64) for sums in list(zip(*measured, strict=True))[:3])
+    sums = np.array([(own.products, own.squared_products, own.squares) for own in measured], dtype=np.float64)
+    products, variances, squares = sums.swapaxes(0, 1)
     alone, correlations = _test(products, variances, squares)
     together, _ = _test(products.sum(axis=0), variances.sum(axis=0), squares.sum(axis=0))
     found = alone | (together & (np.abs(correlations) > _HARMFUL))
