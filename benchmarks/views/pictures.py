@@ -40,11 +40,11 @@ def against_truth(posterior: jaxdag.Posterior) -> bytes:
     return rendered(figure, 190)
 
 
-def gallery(posterior: jaxdag.Posterior) -> bytes:
-    figure, axes = plt.subplots(2, 2, figsize=(10.5, 8.4), layout="constrained")
-    for draw, ax in zip((plot.edge_matrix, plot.precedence, plot.positions, plot.traces), axes.flat, strict=True):
-        draw(posterior, ax=ax)
-    return rendered(figure, 130)
+def panels(posterior: jaxdag.Posterior) -> bytes:
+    figure, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
+    for dataset, ax in zip(["uniform_red_strong", "uniform_reference"], axes, strict=True):
+        plot.network(posterior, dataset, ax=ax)
+    return rendered(figure, 140)
 
 
 def report(posterior: jaxdag.Posterior) -> bytes:
@@ -54,14 +54,15 @@ def report(posterior: jaxdag.Posterior) -> bytes:
         posterior.report(path, conflicts=True)
         page = browser.new_page(viewport={"width": 1120, "height": 800}, device_scale_factor=1.25)
         page.goto(path.as_uri())
-        height = page.locator("#consensus").bounding_box()["y"] - 20
+        height = page.locator("#meanings").bounding_box()["y"] - 10
         return page.screenshot(full_page=True, clip={"x": 0, "y": 0, "width": 1120, "height": height})
 
 
 def main() -> None:
     posterior = jaxdag.fit(sorted(CHAMBER.glob("uniform_*.csv")))
+    posterior.consensus()
     save(against_truth(posterior), "chamber")
-    save(gallery(posterior), "plots")
+    save(panels(posterior), "plots")
     save(report(posterior), "report")
 
 

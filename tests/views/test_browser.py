@@ -194,6 +194,9 @@ def test_a_table_is_sorted_paged_saved_and_printed_whole(show):
         seen += rows(page)
     assert [row[0] for row in seen] == names
     assert len(seen) > 30
+    page.click("#edges-all")
+    assert rows(page) == seen
+    page.click("#edges-all")
     np.testing.assert_allclose(pd.read_csv(saved(page, "#edges-csv"))["weight"], edges["weight"], rtol=1e-4)
 
     page.evaluate(

@@ -55,7 +55,7 @@ function drawShifts(matching) {
   const rows = matching.slice(0, MOST_CHARTED);
   const shifts = [0, ...rows.flatMap((row) => [row.modelled_shift, row.measured_lower, row.measured_upper].map((shift) => shift / row.unit))];
   const picture = !rows.length ? { advice: "No shift to draw." } : rowChart(roomOf("shifts"), rows, {
-    name: (row, most) => `${shortened(valueOf(row, "target"), most)} in ${shortened(valueOf(row, "dataset"), most)}`,
+    name: (row, most) => `${shortName("target", row.target, most)} in ${shortName("dataset", row.dataset, most)}`,
     range: [Math.min(...shifts), Math.max(...shifts)],
     marks: (row, x, y) => [
       rule(x(row.measured_lower / row.unit), y, x(row.measured_upper / row.unit), y, { stroke: BLUE, "stroke-width": 2 }),

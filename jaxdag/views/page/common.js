@@ -69,6 +69,17 @@ function shortened(name, most = LONGEST_NAME) {
   return (letters.length <= most ? letters : [...letters.slice(0, most - end - 1), "…", ...letters.slice(-end)]).join("");
 }
 
+// Datasets are often named alike, as "uniform_red" and "uniform_blue". What they all begin with is the first to go.
+const sharedStart = data.datasets.reduce((start, name) => {
+  while (!name.startsWith(start)) start = start.slice(0, -1);
+  return start;
+}).replace(/[^_ .\/-]*$/, "");
+
+function shortName(key, index, most) {
+  const name = NAMES[key][index];
+  return shortened(key === "dataset" && sharedStart && name.length > most ? `…${name.slice(sharedStart.length)}` : name, most);
+}
+
 // A link with no direction gets no arrow.
 function linkName(row, write = (name) => name) {
   const [from, to] = ("first" in row ? [row.first, row.second] : [row.source, row.target]).map((end) => write(data.variables[end]));

@@ -121,7 +121,7 @@ function rowChart(width, rows, { name, range, least = 0, columns = 1, marks }) {
 // A grid over two columns of names. `mark` draws the rows that fall in one cell. If not all names fit, those with most rows stay.
 function gridChart(width, rows, down, across, mark) {
   const commonest = (key) => [...grouped(rows, (row) => row[key])].sort((a, b) => b[1].length - a[1].length).map(([index]) => index);
-  const name = (key, index) => shortened(NAMES[key][index], width < 500 ? 16 : LONGEST_NAME);
+  const name = (key, index) => shortName(key, index, width < 500 ? 16 : LONGEST_NAME);
   const room = (key, indices) => Math.max(...indices.map((index) => textWidth(name(key, index)))) + 10;
   const [allLines, allColumns] = [down, across].map(commonest);
   const lines = allLines.slice(0, MOST_LINES).sort((a, b) => a - b);

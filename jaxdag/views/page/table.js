@@ -1,5 +1,5 @@
 const PAGE_ROWS = 10;
-const MOST_PRINTED = 2000;
+const MOST_SHOWN = 2000; // at once, on the screen or on paper
 const collator = new Intl.Collator("en", { numeric: true });
 
 // How each kind of column is written. Its heading names the kind, and the keys of its figures.
@@ -31,11 +31,10 @@ function pagedTable(id) {
   const table = byId(`${id}-table`);
   const { noun, measure } = table.dataset;
   const columns = [...table.tHead.rows[0].cells].map((cell) => ({ cell, kind: cell.dataset.kind, keys: cell.dataset.keys.split(" ") }));
-  const view = { among: () => true, least: 0, then: null, search: "", sortBy: null, descending: false, page: 0, printing: false };
+  const view = { among: () => true, least: 0, then: null, search: "", sortBy: null, descending: false, page: 0, all: false, printing: false };
   let rows = [];
 
-  function caption(shown, weaker) {
-    const first = view.printing ? 0 : view.page * PAGE_ROWS;
+  function caption(first, shown, weaker) {
     return [
       shown < rows.length ? `${first + 1}–${first + shown} of ` : "",
       rows.length ? counted(rows.length, noun) : `No ${noun}`,
@@ -60,13 +59,17 @@ function pagedTable(id) {
       const order = compareBy(view.sortBy.keys[0]);
       rows.sort((a, b) => (view.descending ? order(b, a) : order(a, b)));
     }
-    const page = view.printing ? rows.slice(0, MOST_PRINTED) : rows.slice(view.page * PAGE_ROWS, (view.page + 1) * PAGE_ROWS);
+    const size = view.all || view.printing ? MOST_SHOWN : PAGE_ROWS;
+    const first = view.printing ? 0 : view.page * size;
+    const page = rows.slice(first, first + size);
     table.tBodies[0].replaceChildren(...page.map(drawRow));
     for (const column of columns) column.cell.ariaSort = column !== view.sortBy ? null : view.descending ? "descending" : "ascending";
-    byId(`${id}-caption`).textContent = caption(page.length, found.length - rows.length);
+    byId(`${id}-caption`).textContent = caption(first, page.length, found.length - rows.length);
     byId(`${id}-previous`).disabled = view.page === 0;
-    byId(`${id}-next`).disabled = (view.page + 1) * PAGE_ROWS >= rows.length;
-    for (const button of ["previous", "next"]) byId(`${id}-${button}`).hidden = rows.length <= PAGE_ROWS;
+    byId(`${id}-next`).disabled = first + size >= rows.length;
+    for (const button of ["previous", "next"]) byId(`${id}-${button}`).hidden = rows.length <= size;
+    byId(`${id}-all`).hidden = rows.length <= PAGE_ROWS;
+    byId(`${id}-all`).textContent = view.all ? "Show fewer" : rows.length > MOST_SHOWN ? "Show more" : "Show all";
     view.then?.(rows);
   }
 
@@ -74,6 +77,10 @@ function pagedTable(id) {
   byId(`${id}-search`).addEventListener("input", ({ target }) => restart({ search: target.value }));
   byId(`${id}-previous`).addEventListener("click", () => draw({ page: view.page - 1 }));
   byId(`${id}-next`).addEventListener("click", () => draw({ page: view.page + 1 }));
+  byId(`${id}-all`).addEventListener("click", () => {
+    restart({ all: !view.all });
+    if (!view.all) table.scrollIntoView({ block: "nearest" });
+  });
   byId(`${id}-csv`).addEventListener("click", () => {
     const keys = Object.keys(data.tables[id]).filter((key) => !["sign", "unit"].includes(key));
     saveCsv(id, [keys, ...rows.map((row) => keys.map((key) => valueOf(row, key)))]);

@@ -19,6 +19,7 @@ FONT, NODE_HEIGHT, ROW_HEIGHT, HEAD_LENGTH, MARGIN = 9.0, 15.0, 19.0, 5.5, 10.0
 NARROWEST_GAP, WIDEST_GAP, BULGE = 26.0, 260.0, 16.0
 TITLE_AND_LEGEND = 70.0
 ILLEGIBLE = 4.0
+PANEL_TEXT = 0.88  # panels yet to be drawn take room from this one. A margin for that gives all one size of text
 
 Key = list[tuple[str, Look]]  # the legend: a colour and a look for each entry
 
@@ -105,6 +106,8 @@ def _fit(ax: "Axes", layout: Layout, widths: Float[np.ndarray, " column"]) -> Gr
     x, y = right[-1] / 2, layout.height * row_height / 2
     ax.set(xlim=(x - across / 2, x + across / 2), ylim=(y + down / 2, y - down / 2))
     if (engine := ax.figure.figure.get_layout_engine()) is not None:
+        if len(ax.figure.axes) > 1:
+            scale *= PANEL_TEXT
         engine.execute(ax.figure.figure)  # text is sized in points, so the axes must have their final size first
     return Grid(right - widths, right, row_height, min(scale, *np.divide(style.room(ax), (across, down))))
 
