@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import jaxdag
 from jaxdag.answers.comparison import Comparison
@@ -49,6 +50,24 @@ def coverage() -> list[dict[str, Any]]:
             weights.extend(_covers(edges["weight_lower"], edges["weight_upper"], truth)[truth != 0])
         shares = {"effects": np.mean(effects), "weights": np.mean(weights), "zeros_excluded": np.mean(spurious)}
         rows.append({"p": p, "K": K, "seeds": seeds, "true_effects": len(effects), **shares})
+    return rows
+
+
+def dependent_rows() -> list[dict[str, Any]]:
+    """The adaptive method where each variable's noise follows its own last value, and weights may vary by dataset."""
+    rows = []
+    for memory, spread in ((0.8, 0.0), (0.8, 0.15), (0.0, 0.05)):
+        covered = []
+        for seed in range(100, 106):
+            rng, usual = np.random.default_rng(seed), simulate(10, 1, 1, seed=seed, edge_prob=0.25).weights
+            weights = usual + (usual != 0) * spread * rng.standard_normal((12, 10, 10))
+            noise = lfilter([1], [1, -memory], rng.standard_normal((12, 550, 10)), axis=1)[:, 50:]
+            edges = jaxdag.fit(list(noise @ np.linalg.inv(np.eye(10) - weights)), method="adaptive", **SHORT).edges()
+            truth = weights[
+                edges["dataset"].astype(int), *(edges[end].str[1:].astype(int) for end in ("source", "target"))
+            ]
+            covered.extend(_covers(edges["weight_lower"], edges["weight_upper"], truth)[truth != 0])
+        rows.append({"memory": memory, "spread": spread, "true_edges": len(covered), "weights": np.mean(covered)})
     return rows
 
 
@@ -147,7 +166,7 @@ def large() -> dict[str, Any]:
 
 
 def main(names: list[str]) -> None:
-    parts = {part.__name__: part for part in (coverage, null, unequal, lenient, hub, large)}
+    parts = {part.__name__: part for part in (coverage, dependent_rows, null, unequal, lenient, hub, large)}
     if set(names) - set(parts):
         sys.exit(f"The parts are: {', '.join(parts)}.")
     warnings.simplefilter("ignore", jaxdag.JaxdagWarning)

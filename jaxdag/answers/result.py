@@ -12,7 +12,7 @@ from jaxdag.answers.consensus import UNCONFIRMED, Evidence, Links, consensus_tab
 from jaxdag.answers.edges import Edges, edge_table
 from jaxdag.answers.effects import GraphDraws, check_size, draw_graphs, effect_table
 from jaxdag.answers.fitted.mechanisms import Mechanisms
-from jaxdag.answers.fitted.misfit import tail_weights
+from jaxdag.answers.fitted.misfit import Tails, tails_of
 from jaxdag.answers.fitted.predictive import Predictive
 from jaxdag.answers.lagged import Lagged
 from jaxdag.answers.shifts import SHOWN, shift_table
@@ -76,7 +76,7 @@ class Result(Graphs):
     evidence: Evidence = field(default_factory=Evidence)
     conflicts: pd.DataFrame | None = None
     versions: dict[str, str] | None = None  # of the software that made the run; None stands for what is installed
-    saved_tails: Float[np.ndarray, " K"] | None = None  # what a file keeps of `tails`, which needs the rows
+    saved_tails: Tails | None = None  # what a file keeps of `tails`, which needs the rows
 
     def __post_init__(self) -> None:
         self.families = self.run.families
@@ -143,8 +143,8 @@ class Result(Graphs):
         return shift_table(self.mechanisms, lambda: self.graph_draws)
 
     @cached_property
-    def tails(self) -> Float[np.ndarray, " K"]:
-        return tail_weights(self.study) if self.saved_tails is None else self.saved_tails
+    def tails(self) -> Tails:
+        return self.saved_tails or tails_of(self.study)
 
     @cached_property
     def predictive(self) -> Predictive:

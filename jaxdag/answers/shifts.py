@@ -13,8 +13,9 @@ from jaxdag.errors import listing
 from jaxdag.findings import Finding
 
 SHOWN = ["dataset", "source", "target", "modelled_shift", "measured_shift", "measured_lower", "measured_upper"]
-_FALSE_ALARMS = 0.01  # for a whole study
-_LEAST_MISS = 0.1  # standard deviations of the target: thousands of rows would show that no model is exact
+_FALSE_ALARMS, _LEAST_ERRORS = 0.01, 4  # for a whole study; and in standard errors, however few the shifts
+# Thousands of rows would show that no model is exact, so a miss must also be large enough to matter.
+_LEAST_MISS, _LEAST_SHARE = 0.1, 0.2  # of the target's standard deviation, and of the measured shift
 
 
 def shift_table(mechanisms: Mechanisms, graphs: Callable[[], GraphDraws]) -> pd.DataFrame:
@@ -50,14 +51,14 @@ def shift_table(mechanisms: Mechanisms, graphs: Callable[[], GraphDraws]) -> pd.
         least, most = np.sort(effect[:, 1:3].T * shift[source], axis=0)
         outside = np.abs(shift - np.clip(shift, least, most))
         both = np.hypot(error, effect[:, 0] * error[source])
-        large = outside > _LEAST_MISS * np.sqrt(variances[chosen].mean(axis=0))
-        figures = effect[:, 0] * shift[source], shift, shift + ndtri(TAIL) * error, shift - ndtri(TAIL) * error
+        large = outside > np.maximum(_LEAST_MISS * np.sqrt(variances[chosen].mean(axis=0)), _LEAST_SHARE * abs(shift))
+        figures = effect[:, 0] * shift[source] + 0, shift, shift + ndtri(TAIL) * error, shift - ndtri(TAIL) * error
         columns = study.datasets[dataset], study.variables[source], named(study.variables, everything), *figures
         miss = np.divide(outside, both, out=np.zeros_like(both), where=both > 0)
         table = pd.DataFrame(dict(zip(SHOWN, columns, strict=True)) | {"miss": miss, "disagrees": large})
         tables.append(table.drop(index=source))
     table = pd.concat(tables, ignore_index=True)
-    table["disagrees"] &= table["miss"] > -ndtri(_FALSE_ALARMS / 2 / max(len(table), 1))
+    table["disagrees"] &= table["miss"] > max(-ndtri(_FALSE_ALARMS / 2 / max(len(table), 1)), _LEAST_ERRORS)
     return table
 
 

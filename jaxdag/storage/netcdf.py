@@ -23,7 +23,8 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DIMENSIONS = {
     "metadata": ("metadata_byte",),
     "sizes": ("dataset",),
-    "tails": ("dataset",),
+    "tails_correlations": ("dataset",),
+    "tails_variances": ("dataset", "source"),
     "dof": ("dataset",),
     "covariances": ("dataset", "pair"),
     "costs": ("dataset", "pair"),

@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from jaxdag import __version__
 from jaxdag.answers.consensus import Evidence
+from jaxdag.answers.fitted.misfit import Tails
 from jaxdag.answers.result import Result
 from jaxdag.checks.conflicts import conflict_findings
 from jaxdag.checks.examination import examine
@@ -27,7 +28,7 @@ from jaxdag.study import Study
 
 _STUDY = ("sizes", "dof", "covariances")
 _RUN = ("orders", "log_posterior", "island", "counted")
-_PREFIXES = ("study_", "diagnostics_", "family_", "link_", "adaptation_")
+_PREFIXES = ("study_", "diagnostics_", "family_", "link_", "adaptation_", "tails_")
 _OLD_FILE = Finding(
     "unchecked rows",
     "note",
@@ -50,7 +51,7 @@ def installed_versions() -> dict[str, str]:
 
 def is_part(name: str) -> bool:
     """Whether `to_arrays` gives such a name."""
-    return name in ("metadata", "costs", "tails", *_STUDY, *_RUN) or name.startswith(_PREFIXES)
+    return name in ("metadata", "costs", *_STUDY, *_RUN) or name.startswith(_PREFIXES)
 
 
 def to_arrays(result: Result) -> dict[str, np.ndarray]:
@@ -63,7 +64,7 @@ def to_arrays(result: Result) -> dict[str, np.ndarray]:
         "dof": study.dof,
         "covariances": _pack(study.covariances),
         **({"costs": _pack(prior.costs)} if isinstance(prior, LearnedPrior) else {}),
-        **({"tails": result.tails} if result.mechanisms.adapts else {}),
+        **({f"tails_{name}": own for name, own in result.tails._asdict().items()} if result.mechanisms.adapts else {}),
         **{name: getattr(run, name) for name in _RUN},
         **{f"family_{name}": column for name, column in run.families._asdict().items()},
         **{f"adaptation_{name}": np.asarray(array) for name, array in learned.items()},
@@ -148,7 +149,8 @@ def from_arrays(stored: Mapping[str, np.ndarray]) -> Result:
             _OLD_FILE,
         ]
     evidence = Evidence(**metadata.get("evidence", {}), **under("link_"))
-    return Result(model, run, findings, evidence, conflicts, metadata["versions"], arrays.get("tails"))
+    tails = Tails(**kept) if (kept := under("tails_")) else None
+    return Result(model, run, findings, evidence, conflicts, metadata["versions"], tails)
 
 
 def _pack(symmetric: Float[np.ndarray, "K p p"]) -> Float[np.ndarray, "K pair"]:

@@ -116,6 +116,13 @@ def test_a_typical_dataset_has_had_no_experiment():
         )
 
 
+def test_a_variance_that_rests_on_a_few_values_borrows_more():
+    rng = np.random.default_rng(0)
+    data = [np.c_[rng.normal(size=200), np.arange(200) < ones] for ones in [1, 6, 5, 7, 4, 9, 6, 8]]
+    variance = sure_of(data, graph(2))._result.predictive.recorded(0).covariance[1, 1]
+    assert data[0][:, 1].var() * 3 < variance < data[5][:, 1].var()
+
+
 def test_correlations_that_the_network_misses_are_partly_allowed_for():
     whole, lacking = (sure_of(tables(0), weights) for weights in (WEIGHTS, WEIGHTS * ~graph(4, (2, 3))))
     predictive, rows = lacking._result.predictive, tables(1)["p"]

@@ -51,6 +51,6 @@ def test_a_finding_names_a_shift_that_the_network_cannot_explain():
         return shift_findings(sure_of(data, weights, knowledge=PUSHED)._result.shifts)
 
     assert not any(findings(screen(seed), CHAIN) for seed in range(10))
-    (off_target,) = findings(screen(0, elsewhere=1), CHAIN)
+    (off_target,) = findings(screen(0, elsewhere=1.2), CHAIN)
     assert "1 of the 3 shifts" in off_target.message and "'x3' moved" in off_target.message
     assert findings(screen(0), CHAIN * ~graph(4, (1, 2)))

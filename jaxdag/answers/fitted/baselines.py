@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdag.answers.fitted.densities import Normal, newcomer, pooled_levels, unfrozen
-from jaxdag.answers.fitted.misfit import pooled_correlations, standardised
+from jaxdag.answers.fitted.misfit import pooled_correlations, standardised, variance_tails
 from jaxdag.answers.fitted.pooling import pool_variances
 from jaxdag.study.rows import pairwise_covariance
 
@@ -26,7 +26,8 @@ def baselines(rows: Rows, *, new_datasets: bool) -> dict[str, Predictor]:
     """Each is fitted to these rows, in which a NaN is a missing value."""
     sizes, means, covariances = _moments(rows)
     (own, spread), pooled = standardised(covariances), pooled_correlations(covariances, sizes)
-    variances = spread**2 * pool_variances(spread**2, sizes[:, None] - 1, np.zeros(means.shape, bool))[0]
+    dof = (sizes[:, None] - 1) / [variance_tails(each) for each in rows]
+    variances = spread**2 * pool_variances(spread**2, dof, np.zeros(means.shape, bool))[0]
 
     def predictor(of_own: float, of_identity: float) -> Predictor:
         correlations = (1 - of_identity) * (of_own * own + (1 - of_own) * pooled) + of_identity * np.eye(len(pooled))

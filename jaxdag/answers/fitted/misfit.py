@@ -28,6 +28,13 @@ class Blend(NamedTuple):
     pooled: Float[np.ndarray, " K"]
 
 
+class Tails(NamedTuple):
+    """What heavy tails multiply sampling variances by. Gaussian rows give one."""
+
+    correlations: Float[np.ndarray, " K"]
+    variances: Float[np.ndarray, "K p"]
+
+
 def standardised(covariances: Float[np.ndarray, "... p p"]) -> tuple[np.ndarray, Float[np.ndarray, "... p"]]:
     """Correlations and standard deviations. A constant variable is uncorrelated with the others."""
     spread = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
@@ -53,10 +60,19 @@ def pooled_correlations(covariances: Float[np.ndarray, "K p p"], rows: Float[np.
     return sum(share * standardised(own)[0] for share, own in zip(rows / rows.sum(), covariances, strict=True))
 
 
-def tail_weights(study: Study) -> Float[np.ndarray, " K"]:
-    """How much heavy tails add to the sampling variance of each dataset's covariance. Gaussian rows give one."""
+def variance_tails(rows: Float[np.ndarray, "n p"]) -> Float[np.ndarray, " p"]:
+    """Half of each column's kurtosis less one, and at least one. A NaN is a missing value."""
+    present = ~np.isnan(rows)
+    counts = np.maximum(present.sum(axis=0), 1)
+    centred = np.where(present, rows - np.nansum(rows, axis=0) / counts, 0)
+    squares = np.square(centred / np.maximum(np.abs(centred).max(axis=0), np.finfo(float).tiny))
+    return np.maximum((counts * np.sum(squares**2, axis=0) / np.maximum(squares.sum(axis=0), 1) ** 2 - 1) / 2, 1)
+
+
+def tails_of(study: Study) -> Tails:
+    """A study without rows is taken for Gaussian."""
     if (sampled := sampled_rows(study)) is None:
-        return np.ones(len(study.datasets))
+        return Tails(np.ones(len(study.datasets)), np.ones(study.covariances.shape[:2]))
     pooled, found = pooled_correlations(study.covariances, study.dof), []
     white = whitening(0.9 * pooled + 0.1 * np.eye(len(pooled)))
     for rows in sampled:
@@ -64,7 +80,7 @@ def tail_weights(study: Study) -> Float[np.ndarray, " K"]:
         rows = rows / np.maximum(rows.std(axis=0), np.finfo(float).tiny ** 0.5) @ white.T
         lengths, squares = np.sum(rows**2, axis=1), np.sum((rows.T @ rows / len(rows)) ** 2)
         found.append((np.mean(lengths**2) - squares) / max(squares + lengths.mean() ** 2, _RIDGE))
-    return np.maximum(found, 1)
+    return Tails(np.maximum(found, 1), np.array([variance_tails(rows) for rows in sampled]))
 
 
 def choose_blend(

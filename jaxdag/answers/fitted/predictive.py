@@ -14,6 +14,7 @@ from jaxdag.answers.fitted.densities import Levels, Normal, newcomer, pooled_lev
 from jaxdag.answers.fitted.mechanisms import Mechanisms
 from jaxdag.answers.fitted.misfit import (
     Blend,
+    Tails,
     blended,
     choose_blend,
     pooled_correlations,
@@ -21,6 +22,7 @@ from jaxdag.answers.fitted.misfit import (
     standardised,
     whitening,
 )
+from jaxdag.answers.fitted.pooling import pool_variances
 from jaxdag.answers.orderings import positions
 from jaxdag.study import Study
 from jaxdag.study.rows import sampled_rows
@@ -33,7 +35,7 @@ _EFFORT = 2e9  # draws × datasets × variables³
 class Predictive:
     """The distributions of rows as they are recorded, and of the values that underlie them."""
 
-    def __init__(self, mechanisms: Mechanisms, graphs: GraphDraws, tails: Float[np.ndarray, " K"]) -> None:
+    def __init__(self, mechanisms: Mechanisms, graphs: GraphDraws, tails: Tails) -> None:
         self._mechanisms, self._graphs, self._tails = mechanisms, graphs, tails
         self._model, self._study = mechanisms.model, mechanisms.model.observed
         self._underlying = mechanisms.statistics or self._study
@@ -41,7 +43,7 @@ class Predictive:
 
     def recorded(self, dataset: int | None, *, misfit: bool = True) -> Normal:
         """Of one dataset's rows, or for None of a new dataset's."""
-        covariances = self._recorded if misfit else unfrozen(self._as_recorded(self._implied[0]))
+        covariances = self._recorded if misfit else self._for_new_rows(self._as_recorded(self._implied[0]))
         if dataset is None:
             return newcomer(self._recorded_means, covariances.mean(axis=0))
         levels = self._recorded_levels
@@ -89,7 +91,7 @@ class Predictive:
         if not self._mechanisms.adapts:
             return Blend(*np.zeros((2, len(self._rows))))
         implied, fitted = self._implied
-        return choose_blend(self._as_recorded(implied), self._measured, self._rows, fitted, self._tails)
+        return choose_blend(self._as_recorded(implied), self._measured, self._rows, fitted, self._tails.correlations)
 
     def _own(self, dataset: int) -> Normal:
         return Normal(self._underlying_levels.means[dataset], self._within[dataset])
@@ -107,7 +109,22 @@ class Predictive:
 
     @cached_property
     def _recorded(self) -> Float[np.ndarray, "K p p"]:
-        return unfrozen(blended(self._as_recorded(self._implied[0]), self._measured, self._rows, self.blend))
+        return self._for_new_rows(blended(self._as_recorded(self._implied[0]), self._measured, self._rows, self.blend))
+
+    def _for_new_rows(self, covariances: Float[np.ndarray, "K p p"]) -> Float[np.ndarray, "K p p"]:
+        return unfrozen(covariances * self._rescaling[:, :, None] * self._rescaling[:, None])
+
+    @cached_property
+    def _rescaling(self) -> Float[np.ndarray, "K p"]:
+        """A variance that rests on a few large values, as a rare gene's does, borrows more than a Gaussian one."""
+        variances, rows = np.diagonal(self._measured, axis1=1, axis2=2), self._rows[:, None]
+        if not self._mechanisms.pools:
+            return np.ones(variances.shape)
+        heavy, plain = (
+            pool_variances(variances, rows / tails, self._mechanisms.perturbed)[0]
+            for tails in (self._tails.variances, 1)
+        )
+        return np.sqrt(np.divide(heavy, plain, out=np.ones_like(plain), where=plain > 0))
 
     @cached_property
     def _implied(self) -> tuple[Float[np.ndarray, "K p p"], Float[np.ndarray, " K"]]:
@@ -208,9 +225,11 @@ class Predictive:
         )
         ratio = np.divide(spread, true, out=np.ones_like(spread), where=true > 0)
         apart, rows = ~np.eye(spread.shape[1], dtype=bool), self._study.dof
-        # Each variable's correlation with its record, by least squares. Without any link, its reliability decides.
+        # Each variable's correlation with its record, by least squares. Without any link, its blur decides.
         products, squares = (np.tensordot(rows, each * underlying, 1) * apart for each in (recorded, underlying))
-        faith = guess = np.sqrt(self._mechanisms.own.reliability.mean(axis=0))
+        blur = getattr(self._underlying, "blur", None)
+        total = true**2 + (0 if blur is None else blur)
+        faith = guess = np.sqrt(np.divide(true**2, total, out=np.ones_like(total), where=total > 0).mean(axis=0))
         for _ in range(30):
             faith = np.sqrt(faith * np.clip((products @ faith + guess) / (squares @ faith**2 + 1), 0.05, 1))
         gain = np.where(self._continuous, 1, faith * ratio)
