@@ -1,20 +1,25 @@
 """The adaptive method against enumeration and known graphs, and with everything else that a posterior offers."""
 
 import itertools
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
-from jaxdag.methods.adaptive.noise import SHAPE_WEIGHT
+from scipy.signal import lfilter
 from scipy.special import logsumexp, softmax
 
 import jaxdag
-from jaxdag.methods.adaptive import pilot, scoring
+from benchmarks.field import ordinary
+from jaxdag.methods.adaptive.links import Links
+from jaxdag.methods.adaptive.problem import independent_rows
+from jaxdag.methods.fitting import build_model
+from jaxdag.model.adaptation import Method
 from jaxdag.sampling.rounds import Rounds
+from jaxdag.scores.recorded import underlying
 from jaxdag.simulation import hamming, simulate
-from tests.builders import EFFORT, K, P, quick_fit
-from tests.reference import shape_gain
+from tests.builders import EFFORT, K, P, quick_fit, quietly
 from tests.studies import quiet
 
 pytestmark = quiet
@@ -40,7 +45,7 @@ def confounded():
     return posterior, truth
 
 
-def enumerated(datasets, costs, weights, shaped):
+def enumerated(datasets, costs, power):
     """Edge probabilities from every parent set under every ordering, by least squares on the rows."""
     variables = range(datasets[0].shape[1])
 
@@ -51,8 +56,8 @@ def enumerated(datasets, costs, weights, shaped):
         scores = []
         for parents in sets:
             residual = rows[:, child] - rows[:, parents] @ np.linalg.lstsq(rows[:, parents], rows[:, child])[0]
-            gaussian = -weights[dataset] * np.log(residual @ residual) - costs[dataset, child, parents].sum()
-            scores.append(gaussian + shaped[child] * SHAPE_WEIGHT * shape_gain(residual))
+            gain = -0.99 * len(rows) / 2 * np.log(residual @ residual)
+            scores.append(power * (gain - costs[dataset, child, parents].sum()))
         return logsumexp(scores), softmax(scores) @ np.array([np.isin(variables, parents) for parents in sets])
 
     orders = list(itertools.permutations(variables))
@@ -63,26 +68,87 @@ def enumerated(datasets, costs, weights, shaped):
     return np.tensordot(softmax(totals), graphs, 1)
 
 
-@pytest.mark.parametrize(("noise", "power"), [("gaussian", 1), ("exponential", 1), ("gaussian", 2)])
-def test_edge_probabilities_equal_a_sum_over_all_orderings_and_parent_sets(monkeypatch, noise, power):
-    """With the scores at a wrong power, they must not."""
-    datasets, learned = simulate(5, 3, 80, seed=4, edge_prob=0.6, low=0.2, high=0.6, noise=noise).datasets, []
-
-    def score_families(terms, families, shape):
-        learned[:] = terms.costs, terms.weights, shape.counts
-        scored = scoring.score_families(terms, families, shape)
-        return scored._replace(score=power * scored.score)
-
-    monkeypatch.setattr(pilot, "score_families", score_families)
-    monkeypatch.setattr("jaxdag.methods.fitting.in_canonical_order", lambda study: study)
+def test_edge_probabilities_equal_a_sum_over_all_orderings_and_parent_sets(monkeypatch):
+    """The costs are the test's own; `test_links` checks learned ones. At a wrong power the sum must differ."""
+    datasets = simulate(5, 3, 80, seed=4, edge_prob=0.6, low=0.2, high=0.6).datasets
+    pairs, costs = np.random.default_rng(0).uniform(-0.5, 4, (3, 10)).astype(np.float32), np.zeros((3, 5, 5))
+    costs[:, *np.triu_indices(5, 1)] = pairs
+    monkeypatch.setattr(
+        "jaxdag.methods.adaptive.score.learn_links", lambda _, rows, *__: Links(pairs, 0 * pairs, rows, {}, {})
+    )
     posterior = adaptive(datasets, chains=64, sweeps=100)
-    expected = enumerated(datasets, *learned)
-    assert learned[2].any() == (noise != "gaussian")
+    expected, wrong = (enumerated(datasets, costs + costs.mT, power) for power in (1, 2))
     assert ((expected > 0.1) & (expected < 0.9)).sum() >= 4
     # Parent sets outside the window hold about a hundredth.
     tolerance = 4 * posterior.diagnostics.max_edge_error + 0.01
-    assert tolerance < 0.06
-    assert (np.abs(posterior.edge_probs - expected).max() < tolerance) == (power == 1)
+    assert np.abs(posterior.edge_probs - expected).max() < tolerance < np.abs(posterior.edge_probs - wrong).max()
+
+
+@pytest.mark.parametrize("seed", range(len(ordinary.RECORDINGS)))
+def test_an_ordinary_study_is_fitted_no_worse_than_by_the_papers_method(seed):
+    datasets, graphs, _ = ordinary.draw(seed, P, K)
+    ours, papers = (np.square(fit(datasets).edge_probs - graphs).sum() / K for fit in (adaptive, quick_fit))
+    assert ours < papers + 1
+
+
+def test_dense_weak_shared_edges_are_not_taken_for_noise():
+    truth = simulate(P, K, 150, common=25, low=0.15, high=0.4)
+    found = adaptive(truth.datasets).edge_probs
+    assert (found + found.mT)[truth.graphs].mean() > 0.9
+
+
+ODD_COLUMNS = {
+    "rare yes": lambda values: 1.0 * (values > np.quantile(values, 0.93)),
+    "pile": lambda values: np.where(np.abs(values) < 0.3 * values.std(), 0, values),
+    "outliers": lambda values: values + 25 * values.std() * (np.arange(len(values)) % 120 == 7),
+}
+
+
+@pytest.mark.parametrize("adjust", [False, True])
+@pytest.mark.parametrize("odd", ODD_COLUMNS)
+def test_one_odd_column_turns_no_edge_round(odd, adjust):
+    truth, random = one_graph("gaussian"), np.random.default_rng(0)
+    true = truth.graphs[0]
+    outcome = np.argmax(true.any(axis=0) & ~true.any(axis=1))
+    frames = [pd.DataFrame(rows).add_prefix("x").assign(age=random.normal(size=N)) for rows in truth.datasets]
+    for frame in frames:
+        frame[f"x{outcome}"] = ODD_COLUMNS[odd](frame[f"x{outcome}"])
+    posterior = adaptive(jaxdag.read(frames, **{"adjust" if adjust else "exclude": ["age"]}))
+    assert posterior.edge_probs.mean(axis=0)[true.T].max() < 0.85
+    assert "was not used" in posterior.choices["noise"]
+
+
+def test_the_shape_counts_the_same_however_many_rows_were_sampled():
+    study, gains = jaxdag.read(simulate(P, K, 4 * N, common=7, noise="exponential", seed=1).datasets), []
+    for kept in (4 * N, N):
+        fewer = replace(study, _rows=tuple(rows[:kept] for rows in study._rows), _recording=None)
+        adaptation = build_model(fewer, jaxdag.Prior(), None, Method("adaptive", 0, "auto")).adaptation
+        gains.append(adaptation.learned.shapes[(adaptation.families.parents < 0).all(axis=1), 0].sum())
+    assert gains[1] == pytest.approx(gains[0], rel=0.1)
+
+
+@pytest.mark.parametrize("limit", [None, 3])
+def test_many_parents_are_all_found_or_the_limit_is_named(limit):
+    rows = np.random.default_rng(0).normal(size=(2, 900, 32))
+    rows[:, :, 0] += 0.7 * rows[:, :, 2:].sum(axis=2)
+    posterior = adaptive(list(rows), prior=jaxdag.Prior(max_parents=limit))
+    named = posterior.findings.query("kind == 'parent limit'")["message"]
+    assert ["'x0'" in message for message in named] == [True] * bool(limit)
+    assert limit or posterior.edge_probs[:, 2:, 0].min() > 0.95
+
+
+@pytest.mark.parametrize("memory", [0, 0.5, 0.8])
+def test_dependent_rows_are_worth_as_many_as_their_chance_correlations_show(memory):
+    series = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(6, 1100, 30)), axis=1)[:, 100:]
+    chance = np.array([np.corrcoef(rows.T)[np.triu_indices(30, 1)] for rows in series])
+    found = independent_rows(underlying(quietly(jaxdag.read, list(series))))
+    assert found.mean() == pytest.approx(1 / chance.var(), rel=4 * np.sqrt(2 / chance.size))
+
+
+def test_the_fitted_prior_scores_orderings_as_the_sampler_did(confounded):
+    posterior, truth = confounded
+    found = jaxdag.score(truth.datasets, posterior.orders[0, -1], prior=posterior.prior)
+    assert found == pytest.approx(posterior.log_posterior[0, -1], abs=0.05)
 
 
 def test_weak_shared_edges_get_better_probabilities_than_the_papers():

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from jaxdag.methods.hidden import find_factors
-from jaxdag.methods.structural_em import StructuralEM
 
 import jaxdag
+from jaxdag.methods.fitting import build_model
+from jaxdag.model.adaptation import Method
 from jaxdag.simulation import hamming, simulate, simulate_cells, simulate_counts
 from tests.builders import quick_fit
 from tests.studies import quiet
@@ -16,7 +16,7 @@ P, K, N = 20, 6, 600
 
 
 def count(datasets):
-    return find_factors(jaxdag.read(datasets), "auto", None).loadings.shape[2]
+    return build_model(jaxdag.read(datasets), jaxdag.Prior(), None, Method(hidden="auto")).adaptation.factors
 
 
 @pytest.mark.parametrize("hidden", [0, 1, 2])
@@ -87,11 +87,3 @@ def test_true_edges_survive_in_counts():
 def test_a_senseless_number_is_refused(hidden, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jaxdag.fit(simulate(P, K, N).datasets, hidden=hidden)
-
-
-def test_a_dataset_that_lost_its_factor_gets_it_back():
-    search = StructuralEM(jaxdag.read(simulate(P, K, N, hidden=1, seed=1).datasets), None)
-    whole = search.reorder(search.calibrate(search.with_another(search.first())))
-    stuck = search.refine(whole.loadings * (np.arange(K) > 0)[:, None, None], whole.positions)
-    assert stuck.worth[0] < whole.worth[0] - 50
-    assert search.reconsider(stuck).worth[0] > whole.worth[0] - 10

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxdag.model.families import NO_PARENT
-from jaxdag.scores.regression import regress, toggle_gains
+from jaxdag.scores.regression import partial_correlations, regress
 
 P = 16
 ROWS = np.random.default_rng(0).standard_normal((2, 80, P)) @ np.triu(np.ones((P, P)))
@@ -40,8 +40,9 @@ def test_weights_and_residuals():
         assert log_residual == pytest.approx(log_expected, abs=1e-9)
 
 
-def test_the_gain_of_each_variable_is_that_of_refitting_with_and_without_it():
-    for (dataset, child, parents), gains in zip(FAMILIES, toggle_gains(CORRELATIONS, *columns(FAMILIES)), strict=True):
+def test_the_partial_correlation_of_each_variable_is_that_of_refitting_with_and_without_it():
+    all_gains = -np.log1p(-(partial_correlations(CORRELATIONS, *columns(FAMILIES)) ** 2))
+    for (dataset, child, parents), gains in zip(FAMILIES, all_gains, strict=True):
         for other in set(range(P)) - {child}:
             without, with_it = (
                 least_squares(dataset, child, given)[1] for given in ({*parents} - {other}, {*parents, other})
@@ -54,4 +55,4 @@ def test_a_copy_of_a_parent_adds_nothing():
     correlations = CORRELATIONS[:, copied][:, :, copied]
     once, twice = regress(correlations, *columns([(0, 5, [0]), (0, 5, [0, 1])])).log_residual
     assert twice == pytest.approx(once, abs=1e-6)
-    assert toggle_gains(correlations, *columns([(0, 5, [0])]))[0, 1] == 0
+    assert partial_correlations(correlations, *columns([(0, 5, [0])]))[0, 1] == 0

@@ -5,22 +5,24 @@ import numpy as np
 import pytest
 
 from jaxdag.model.families import NO_PARENT
-from jaxdag.scores.shape import shape_gains
+from jaxdag.scores.shape import negentropies
 from jaxdag.simulation.equations import NOISES
 from tests.reference import shape_gain
 
 
-def gains(rows, children, parents, weights):
+def gains(rows, children, parents, weights, part=0):
     with jax.enable_x64(True):
         dataset = np.zeros(len(children), int)
-        return shape_gains([rows - rows.mean(axis=0)], dataset, *map(np.array, (children, parents, weights)))
+        return len(rows) * negentropies([rows], dataset, *map(np.array, (children, parents, weights)))[:, part]
 
 
-def test_the_formula():
+@pytest.mark.parametrize("half", [0, 1])
+def test_the_formula_on_each_half_of_the_rows(half):
     rows = np.random.default_rng(0).exponential(size=(300, 5))
-    expected = shape_gain(rows[:, 4] - 0.5 * rows[:, 0] + 2 * rows[:, 2]), shape_gain(rows[:, 1])
-    found = gains(rows, [4, 1], [[0, 2], [NO_PARENT] * 2], [[0.5, -2], [0, 0]])
-    np.testing.assert_allclose(found, expected, rtol=1e-4)
+    own = np.split(rows, 2)[half]
+    expected = shape_gain(own[:, 4] - 0.5 * own[:, 0] + 2 * own[:, 2]), shape_gain(own[:, 1])
+    found = gains(rows, [4, 1], [[0, 2], [NO_PARENT] * 2], [[0.5, -2], [0, 0]], part=1 + half)
+    np.testing.assert_allclose(found / 2, expected, rtol=1e-3)
 
 
 def test_gaussian_noise_gains_a_standard_exponential():

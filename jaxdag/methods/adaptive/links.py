@@ -19,7 +19,7 @@ from jaxdag.model import Prior
 # add up to a sure edge. So strengths begin here, and weaker ones that recur count as misfit.
 SMALL = 0.1
 _RATES = np.array([0.003, 0.015, 0.06, 0.18, 0.4, 0.65, 0.88, 0.998])
-_STRENGTHS, _MISFITS = SMALL * 1.55 ** np.arange(7), SMALL * np.array([0.0, 0.25, 0.55, -0.25, -0.55])
+_STRENGTHS, _MISFITS = SMALL * 1.3 ** np.arange(11), SMALL * np.array([0.0, 0.25, 0.55, -0.25, -0.55])
 # How a link varies between datasets: its spread as a share of its strength, and the chance of a positive sign.
 _STYLES = np.array([(0.2, 1.0), (0.2, 0.0), (0.55, 1.0), (0.55, 0.0), (0.35, 0.5)])
 # Chance correlations may be this many times as variable as the rows explain.
