@@ -24,6 +24,7 @@ class FactorFit(NamedTuple):
 
     loadings: Float[np.ndarray, "K p factors"]  # covariances with the factors, along all paths
     deviance: Float[np.ndarray, " K"]  # −2 log likelihood for each row, up to a constant
+    direct: Float[np.ndarray, "K p factors"]  # the factors' weights, in units of each variable's noise
 
 
 def fit_factors(
@@ -42,12 +43,12 @@ def fit_factors(
     if not factors:
         slots = np.divmod(np.arange(datasets * variables), variables)
         logs = regress(correlations, *slots, parents.reshape(datasets * variables, -1)).log_residual
-        return FactorFit(loadings, logs.reshape(datasets, variables).sum(axis=1) + variables)
+        return FactorFit(loadings, logs.reshape(datasets, variables).sum(axis=1) + variables, loadings)
     padded = np.pad(loadings, ((0, 0), (0, 0), (0, _padded(factors) - factors)))
     parents = pad_parents(parents, _padded(max(parents.shape[2], _SIZES[1]))).astype(np.int32)
     lending = np.full(datasets, np.inf) if rows is None or datasets == 1 else rows.astype(float)
-    fitted, deviance = _fit(correlations, parents, padded, lending, steps)
-    return FactorFit(np.asarray(fitted)[:, :, :factors], np.asarray(deviance))
+    fitted, deviance, direct = _fit(correlations, parents, padded, lending, steps)
+    return FactorFit(np.asarray(fitted)[:, :, :factors], np.asarray(deviance), np.asarray(direct)[:, :, :factors])
 
 
 def _padded(size: int) -> int:
@@ -60,15 +61,15 @@ def _times(first: Array, second: Array) -> Array:
 
 
 @jax.jit
-def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, steps: int) -> tuple[Array, Array]:
+def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, steps: int) -> tuple[Array, ...]:
     datasets, variables, factors = loadings.shape
     identity, numbers = jnp.eye(factors), jnp.arange(datasets)
     each_child = jax.vmap(least_squares, (None, None, 0, 0))
     plain = jax.vmap(each_child, (None, 0, None, 0))(correlations, numbers, jnp.arange(variables), parents)
     plain_weights, plain_noise, precision = plain
 
-    def step(_: int, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        loadings, _, usual, pull = state
+    def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        loadings, _, _, usual, pull = state
         # M step: regress each variable on its parents and the factors, with the parents partialled out first.
         of_parents = jnp.where(parents[..., None] == NO_PARENT, 0, loadings[numbers[:, None, None], parents])
         slopes = _times(precision, of_parents)
@@ -92,10 +93,11 @@ def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, step
         deviance = (jnp.log(noise) + (plain_noise + moved) / noise).sum(axis=1) - (signal * covariance).sum(axis=(1, 2))
         deviance += 2 * jnp.log(jnp.diagonal(jnp.linalg.cholesky(information), axis1=1, axis2=2)).sum(axis=1)
         loadings = covariance @ (vectors * jax.lax.rsqrt(values)[:, None] @ vectors.mT)
-        return loadings, deviance, *_lent(direct, jnp.sqrt(noise)[..., None], rows, pull)
+        deviations = jnp.sqrt(noise)[..., None]
+        return loadings, deviance, direct / deviations, *_lent(direct, deviations, rows, pull)
 
-    start = loadings, jnp.zeros(datasets), jnp.zeros_like(loadings), jnp.zeros((datasets, factors))
-    return jax.lax.fori_loop(0, steps, step, start)[:2]
+    start = loadings, jnp.zeros(datasets), loadings, jnp.zeros_like(loadings), jnp.zeros((datasets, factors))
+    return jax.lax.fori_loop(0, steps, step, start)[:3]
 
 
 def _lent(direct: Array, deviations: Array, rows: Array, pull: Array) -> tuple[Array, Array]:

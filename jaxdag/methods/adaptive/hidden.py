@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.special import betaln
 
 from jaxdag.errors import DataError
 from jaxdag.methods.adaptive.problem import Problem
 from jaxdag.methods.adaptive.score import Score, Searcher
 from jaxdag.model.adaptation import Hidden
-from jaxdag.model.families import as_graphs
-from jaxdag.scores.factors import aligned, fit_factors, principal_components, without
+from jaxdag.model.families import NO_PARENT, as_graphs
+from jaxdag.scores.factors import aligned, fit_factors, loadings_in, principal_components, without
+from jaxdag.scores.regression import regress
 from jaxdag.study import Study
 
 MOST_CHOSEN = 20
-# By chance a factor gains about one for each of its loadings (the edge of Marchenko and Pastur's law), so a dataset's
-# own value of a loading or a weight must gain more.
-_OWN_VALUE = 1.5
 EM_STEPS, _TURNS = 12, 6
 
 
@@ -63,6 +62,11 @@ class FactorSearch:
     def __init__(self, problem: Problem, rows: Float[np.ndarray, " K"], searcher: Searcher) -> None:
         self._problem, self._rows, self._searcher = problem, rows, searcher
         self._correlations = problem.terms.correlations
+        datasets, variables = problem.shape
+        self._whole = np.log(rows + 1) / 2 + math.log(variables) + 1  # the extended BIC's price of an edge
+        self._doubt = 1 / (problem.reliability[:, :, None] * problem.reliability[:, None, :])
+        # A search begins as if every edge had a sharer, or weak ones would never be found to have any.
+        self._lenient = self._whole[:, None, None] / min(datasets, 2) * self._doubt
 
     def find(self, hidden: Hidden) -> tuple[Fit, str, bool]:
         """The fit with this many factors, or with as many as pay; the reason; and whether a limit kept one out."""
@@ -74,8 +78,7 @@ class FactorSearch:
             values, components = self._components(self._correlations, min(most + 1, self._problem.shape[1]))
             towering = np.flatnonzero(np.median(values[:, :-1] / values[:, 1:], axis=0) > 2).max(initial=-1) + 1
             loadings = 0.9 * components[:, :, : towering if hidden == "auto" else most]
-        empty = np.zeros(self._correlations.shape, bool)
-        fit = self._reordered(Fit(loadings, self._searcher.starts(), self._costs(empty), -np.inf), 16)
+        fit = self._reordered(Fit(loadings, self._searcher.starts(), self._lenient, -np.inf), 16)
         if fit.factors:
             fit = self._reordered(fit, 8)
         if hidden != "auto":
@@ -117,11 +120,16 @@ class FactorSearch:
         return fit, rival
 
     def _with_another(self, fit: Fit) -> Fit:
-        """The new factor starts as the leading component of what the others leave."""
+        """The new factor starts as the leading component of what the others leave: the study's, or each dataset's."""
         deviations = np.sqrt(np.maximum(1 - np.square(fit.loadings).sum(axis=2, keepdims=True), 0))
-        new = 0.8 * self._components(self._problem.net(fit.loadings), min(4, deviations.shape[1]))[1][:, :, :1]
+        left, count = self._problem.net(fit.loadings), min(4, deviations.shape[1])
+        pooled = np.broadcast_to(np.average(left, 0, self._rows), left.shape)
+        (own, new), (common, shared) = (self._components(each, count) for each in (left, pooled))
+        new = 0.8 * new[:, :, :1]
+        if common[0, 0] - 1 > (own[:, 0].mean() - 1) / 2:
+            new = loadings_in(left, pooled[0], 0.8 * shared[0, :, :1])
         loadings = np.concatenate([fit.loadings, new * deviations], axis=2)
-        return self._refined(fit._replace(loadings=loadings, costs=self._costs(np.zeros(fit.costs.shape, bool))))
+        return self._reordered(fit._replace(loadings=loadings, costs=self._lenient), 8)
 
     def _with_one_fewer(self, fit: Fit) -> Fit:
         """Without the weakest factor; or with a measured hub, the variable most like the factors, in one's place."""
@@ -147,33 +155,66 @@ class FactorSearch:
 
     def _refined(self, fit: Fit, to_beat: float = -np.inf) -> Fit:
         """Select graphs under the best ordering and fit the factors, in turn, until that gains next to nothing."""
-        price, worth = sum(map(self._price, range(fit.factors))), -np.inf
+        worth = -np.inf
         for turn in range(_TURNS):
             parents = self._searcher.parents(self._score(fit), fit.positions[:1])[0]
-            loadings, deviance = fit_factors(self._correlations, parents, aligned(fit.loadings), EM_STEPS)
-            costs = self._costs(graphs := as_graphs(parents))
-            # Naming the children of one variable costs the less for each, the more there are: a hub stays a hub.
-            children = graphs.sum(axis=1)
-            saved = (children * np.log(np.maximum(children, 1))).sum() / len(graphs)
-            before, worth = worth, float(-self._rows @ deviance / 2 - costs[graphs].sum() + saved - price)
+            loadings, deviance, direct = fit_factors(self._correlations, parents, aligned(fit.loadings), EM_STEPS)
+            costs, price = self._prices(as_graphs(parents), self._weights(parents, loadings))
+            own = _own_value(direct, np.ones(direct.shape, bool), self._rows, axis=(0, 1))
+            price += sum(map(self._price, range(fit.factors), own))
+            before, worth = worth, float(-self._rows @ deviance / 2 - price)
             fit = Fit(loadings, fit.positions, costs, worth)
             if worth - before < self._price(0) / 20 or worth + (_TURNS - turn) * (worth - before) < to_beat:
                 break
         return fit
 
-    def _price(self, earlier: int) -> float:
+    def _price(self, earlier: int, own: float = 1.0) -> float:
         """A factor is priced as edges that all datasets share. Rotation frees it of a loading for each earlier one."""
         datasets, variables = self._problem.shape
-        return (variables - earlier) * (datasets * _OWN_VALUE + math.log(self._rows.sum() + 1) / 2)
+        return (variables - earlier) * ((datasets - 1) * own + 1 + math.log(self._rows.sum() + 1) / 2)
 
-    def _costs(self, graphs: np.ndarray) -> Float[np.ndarray, "K p p"]:
-        """An edge pays for its own value. Datasets that link its pair split the rest of the extended BIC's price."""
-        linked = graphs | graphs.mT
-        others = linked.sum(axis=0) - linked
-        sharers = np.where(3 * others >= len(graphs), others + 1, 1)
-        whole = np.log(self._rows + 1)[:, None, None] / 2 + math.log(graphs.shape[1])
-        reliability = self._problem.reliability
-        return (_OWN_VALUE + np.maximum(whole - 0.5, 0) / sharers) / (reliability[:, :, None] * reliability[:, None, :])
+    def _weights(self, parents: Int[np.ndarray, "K p depth"], loadings: np.ndarray) -> Float[np.ndarray, "K p p"]:
+        """In units of the child's noise."""
+        (dataset, child), parents = self._problem.slots, parents.reshape(-1, parents.shape[2])
+        fitted, weights = (
+            regress(self._problem.net(loadings), dataset, child, parents),
+            np.zeros(self._correlations.shape),
+        )
+        slot, place = np.nonzero(parents != NO_PARENT)
+        values = fitted.weights[slot, place] * np.exp(-fitted.log_residual[slot] / 2)
+        weights[dataset[slot], child[slot], parents[slot, place]] = values
+        return weights
+
+    def _prices(self, graphs: np.ndarray, weights: np.ndarray) -> tuple[Float[np.ndarray, "K p p"], float]:
+        """What each edge should cost in selection, and the length of these graphs' description.
+
+        A pair's edges are described one by one, or once and then by which datasets have it, and with what value.
+        """
+        datasets, linked, whole = len(graphs), graphs | graphs.mT, self._whole[:, None]
+        first, second = np.nonzero(np.triu(linked.any(axis=0)))
+        linked, weights = linked[:, first, second], weights[:, first, second] + weights[:, second, first]
+        count, own = linked.sum(axis=0), _own_value(weights, linked, self._rows, axis=(0,))
+        others, costs = count - linked, np.tile(whole[:, None], (1, *graphs.shape[1:]))
+        presence = np.log(np.maximum((datasets - others) / (others + 1), 1))
+        costs[:, first, second] = np.minimum((whole + others * own) / (others + 1) + presence, whole)
+        costs[:, second, first] = costs[:, first, second]
+        apart = (linked * whole).sum(axis=0)
+        together = apart / count + (count - 1) * own - betaln(count + 1, datasets - count + 1)
+        # Naming the children of one variable costs the less for each, the more there are: a hub stays a hub.
+        children = graphs.sum(axis=1)
+        saved = (children * np.log(np.maximum(children, 1))).sum() / datasets
+        price = np.minimum(apart, together) @ self._doubt[:, first, second].mean(axis=0) - saved
+        return costs * self._doubt, float(price)
+
+
+def _own_value(
+    values: np.ndarray, held: np.ndarray, rows: Float[np.ndarray, " K"], axis: tuple[int, ...]
+) -> np.ndarray:
+    """The price of one more dataset's value of a weight: its entropy about their mean, in units of its standard error."""
+    rows = held * rows.reshape(-1, *[1] * (values.ndim - 1))
+    squares = rows * np.square(values - (rows * values).sum(axis=0) / rows.sum(axis=0))
+    spare = (held.sum(axis=0, keepdims=True) - 1).sum(axis=axis)
+    return (1 + np.log(np.maximum(squares.sum(axis=axis) / np.maximum(spare, 1), 1))) / 2
 
 
 def _counted(factors: int) -> str:

@@ -94,8 +94,9 @@ def learn_means(
     holds, moved = log_densities(np, shift[declared & varies], variance[declared & varies])
     if evidence.max() - evidence[:, 0].max() + np.maximum(moved - holds, 0).sum() < 2 * SURE:
         return None, f"{unused} no variable stands out as having been pushed."
-    # The prior is worth one more level that was shifted, among as many as there are variables.
-    means = Means(float((_SHARES[share] * free.sum() + 1) / (free.sum() + problem.shape[1])), float(_DRIFTS[drift]))
+    # A level is judged by the others, so that a wrong graph's one shift can't vouch for itself, under Jeffreys's prior.
+    others = max(_SHARES[share] * free.sum() - 1, 0)
+    means = Means(float((others + 0.5) / (free.sum() + 1)), float(_DRIFTS[drift]))
     return means, (
         f"The datasets' means help to orient edges: what moves when a variable is pushed lies downstream of it. Apart "
         f"from declared targets, {_SHARES[share]:.1%} of the mechanisms differ in level."
