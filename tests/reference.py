@@ -78,6 +78,5 @@ class Reference:
 def shape_gain(residual):
     """The number of rows times Hyvärinen's approximation of negentropy."""
     z = (residual - residual.mean()) / residual.std()
-    return len(z) * (
-        79.047 * (np.log(np.cosh(z)).mean() - 0.374567) ** 2 + 7.4129 * np.mean(z * np.exp(-z * z / 2)) ** 2
-    )
+    tails = np.log(np.cosh(z)).mean() - 0.374567 - 0.0909 / len(z)
+    return len(z) * (79.047 * tails**2 + 7.4129 * np.mean(z * np.exp(-z * z / 2)) ** 2)

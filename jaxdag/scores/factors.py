@@ -25,6 +25,7 @@ class FactorFit(NamedTuple):
     loadings: Float[np.ndarray, "K p factors"]  # covariances with the factors, along all paths
     deviance: Float[np.ndarray, " K"]  # −2 log likelihood for each row, up to a constant
     direct: Float[np.ndarray, "K p factors"]  # the factors' weights, in units of each variable's noise
+    precision: Float[np.ndarray, "K p factors"]  # of those, for each row
 
 
 def fit_factors(
@@ -43,12 +44,12 @@ def fit_factors(
     if not factors:
         slots = np.divmod(np.arange(datasets * variables), variables)
         logs = regress(correlations, *slots, parents.reshape(datasets * variables, -1)).log_residual
-        return FactorFit(loadings, logs.reshape(datasets, variables).sum(axis=1) + variables, loadings)
+        return FactorFit(loadings, logs.reshape(datasets, variables).sum(axis=1) + variables, loadings, loadings)
     padded = np.pad(loadings, ((0, 0), (0, 0), (0, _padded(factors) - factors)))
     parents = pad_parents(parents, _padded(max(parents.shape[2], _SIZES[1]))).astype(np.int32)
     lending = np.full(datasets, np.inf) if rows is None or datasets == 1 else rows.astype(float)
-    fitted, deviance, direct = _fit(correlations, parents, padded, lending, steps)
-    return FactorFit(np.asarray(fitted)[:, :, :factors], np.asarray(deviance), np.asarray(direct)[:, :, :factors])
+    deviance, *parts = map(np.asarray, _fit(correlations, parents, padded, lending, steps))
+    return FactorFit(parts[0][:, :, :factors], deviance, *(part[:, :, :factors] for part in parts[1:]))
 
 
 def _padded(size: int) -> int:
@@ -69,7 +70,7 @@ def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, step
     plain_weights, plain_noise, precision = plain
 
     def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        loadings, _, _, usual, pull = state
+        _, loadings, _, _, usual, pull = state
         # M step: regress each variable on its parents and the factors, with the parents partialled out first.
         of_parents = jnp.where(parents[..., None] == NO_PARENT, 0, loadings[numbers[:, None, None], parents])
         slopes = _times(precision, of_parents)
@@ -94,10 +95,11 @@ def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, step
         deviance += 2 * jnp.log(jnp.diagonal(jnp.linalg.cholesky(information), axis1=1, axis2=2)).sum(axis=1)
         loadings = covariance @ (vectors * jax.lax.rsqrt(values)[:, None] @ vectors.mT)
         deviations = jnp.sqrt(noise)[..., None]
-        return loadings, deviance, direct / deviations, *_lent(direct, deviations, rows, pull)
+        known = (1 - jnp.diagonal(taken, axis1=2, axis2=3)) * (1 - jnp.diagonal(doubt, axis1=1, axis2=2))[:, None]
+        return deviance, loadings, direct / deviations, known, *_lent(direct, deviations, rows, pull)
 
-    start = loadings, jnp.zeros(datasets), loadings, jnp.zeros_like(loadings), jnp.zeros((datasets, factors))
-    return jax.lax.fori_loop(0, steps, step, start)[:3]
+    start = jnp.zeros(datasets), loadings, loadings, loadings, jnp.zeros_like(loadings), jnp.zeros((datasets, factors))
+    return jax.lax.fori_loop(0, steps, step, start)[:4]
 
 
 def _lent(direct: Array, deviations: Array, rows: Array, pull: Array) -> tuple[Array, Array]:

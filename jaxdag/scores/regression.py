@@ -124,9 +124,7 @@ def _regress(correlations: Array, datasets: Array, children: Array, parent_sets:
 
 
 @jax.jit
-def _partial_correlations(
-    constants: tuple[Array, Any], datasets: Array, children: Array, sets: Array
-) -> Array:
+def _partial_correlations(constants: tuple[Array, Any], datasets: Array, children: Array, sets: Array) -> Array:
     correlations, candidates = constants
 
     def one(dataset: Array, child: Array, parents: Array) -> Array:

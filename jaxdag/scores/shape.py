@@ -16,6 +16,8 @@ from jaxdag.scores.regression import entries_at_once
 
 # The mean of log cosh for a standard normal variable, and the weights that make each term ½χ² / rows for one.
 _NORMAL_TAILS, _TAILS_WEIGHT, _SKEW_WEIGHT = 0.374567, 79.047, 7.4129
+# Standardising m rows lightens their tails: it adds −E[log cosh · He₄] / 4m to that mean, to first order.
+_STANDARDISING = 0.0909
 
 
 def half_of(rows: Float[np.ndarray, "n p"], half: int) -> Float[np.ndarray, "half p"]:
@@ -24,15 +26,18 @@ def half_of(rows: Float[np.ndarray, "n p"], half: int) -> Float[np.ndarray, "hal
     return rows[middle:] if half else rows[:middle]
 
 
-def negentropies(
+def departures(
     rows: Sequence[Float[np.ndarray, "_ p"]],
     dataset: Int[np.ndarray, " family"],
     child: Int[np.ndarray, " family"],
     parents: Int[np.ndarray, "family depth"],
     weights: Float[np.ndarray, "family depth"],
-) -> Float[np.ndarray, "family 3"]:
-    """Of `child − weights · parents`: on all the rows, on their first half, and on their second."""
-    results, pending = np.zeros((len(child), 3)), []
+) -> Float[np.ndarray, "family 3 2"]:
+    """The tails and skew of `child − weights · parents`: on all the rows, on their first half, and on their second.
+
+    For a normal residual each has mean zero and variance 1 / rows. The negentropy is half the sum of their squares.
+    """
+    results, pending = np.zeros((len(child), 3, 2)), []
     sizes, depth = (parents != NO_PARENT).sum(axis=1), -(-parents.shape[1] // 40) * 40
     for index, table in enumerate(rows):
         # Padding lets datasets of similar size share their compiled code.
@@ -47,14 +52,14 @@ def negentropies(
             batch = np.resize(chosen := members[start : start + size], size)
             slopes = np.pad(weights[batch], ((0, 0), (0, depth - weights.shape[1]))).astype(np.float32)
             family = child[batch].astype(np.int32), pad_parents(parents[batch], depth).astype(np.int32), slopes
-            pending.append((chosen, _negentropies(on_device, counts, *family, np.int32(sizes[batch].max()))))
+            pending.append((chosen, _departures(on_device, counts, *family, np.int32(sizes[batch].max()))))
     for chosen, values in pending:
         results[chosen] = np.asarray(values)[: len(chosen)]
     return results
 
 
 @jax.jit
-def _negentropies(
+def _departures(
     columns: Float[Array, "p 2 rows"], counts: Array, children: Array, parents: Array, weights: Array, depth: Array
 ) -> Array:
     def subtract(place: Array, residuals: Array) -> Array:
@@ -67,8 +72,10 @@ def _negentropies(
     variance = jnp.square(centred).sum(axis=2) / counts
     standard = centred * jax.lax.rsqrt(variance + 1e-30)[..., None]
     size = jnp.abs(standard)
-    tails = (size + jnp.log(0.5 + 0.5 * jnp.exp(-2 * size))).sum(axis=2) / counts - _NORMAL_TAILS
+    tails = (size + jnp.log(0.5 + 0.5 * jnp.exp(-2 * size))).sum(axis=2)
+    tails = (tails - _STANDARDISING) / counts - _NORMAL_TAILS
     skew = (standard * jnp.exp(-0.5 * size * size)).sum(axis=2) / counts
-    tails, skew = (jnp.column_stack([each.mean(axis=1), each]) for each in (tails, skew))
+    halves = jnp.stack([(2 * _TAILS_WEIGHT) ** 0.5 * tails, (2 * _SKEW_WEIGHT) ** 0.5 * skew], axis=2)
+    parts = jnp.concatenate([halves.mean(axis=1, keepdims=True), halves], axis=1)
     # A residual that is no more than rounding noise has no shape.
-    return jnp.where(variance.min(axis=1, keepdims=True) > 1e-7, _TAILS_WEIGHT * tails**2 + _SKEW_WEIGHT * skew**2, 0)
+    return jnp.where(variance.min(axis=1)[:, None, None] > 1e-7, parts, 0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxdag.model.families import NO_PARENT
-from jaxdag.scores.shape import negentropies
+from jaxdag.scores.shape import departures
 from jaxdag.simulation.equations import NOISES
 from tests.reference import shape_gain
 
@@ -13,7 +13,8 @@ from tests.reference import shape_gain
 def gains(rows, children, parents, weights, part=0):
     with jax.enable_x64(True):
         dataset = np.zeros(len(children), int)
-        return len(rows) * negentropies([rows], dataset, *map(np.array, (children, parents, weights)))[:, part]
+        found = departures([rows], dataset, *map(np.array, (children, parents, weights)))
+    return len(rows) / 2 * np.square(found[:, part]).sum(axis=1)
 
 
 @pytest.mark.parametrize("half", [0, 1])
@@ -31,6 +32,15 @@ def test_gaussian_noise_gains_a_standard_exponential():
     found = gains(rows, range(count), [[NO_PARENT]] * count, [[0]] * count)
     assert found.mean() == pytest.approx(1, abs=4 / np.sqrt(count))
     assert (found > 3).mean() == pytest.approx(np.exp(-3), abs=4 * np.sqrt(np.exp(-3) / count))
+
+
+def test_few_gaussian_rows_do_not_seem_to_have_light_tails():
+    count, rows = 4000, np.random.default_rng(2).standard_normal((60, 4000))
+    with jax.enable_x64(True):
+        found = departures(
+            [rows], np.zeros(count, int), np.arange(count), np.full((count, 1), NO_PARENT), 0 * rows[:1].T
+        )
+    np.testing.assert_allclose(found[:, 0].mean(axis=0), 0, atol=4 / np.sqrt(rows.size))
 
 
 @pytest.mark.parametrize("noise", ["uniform", "laplace", "exponential"])

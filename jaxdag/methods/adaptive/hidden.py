@@ -13,6 +13,7 @@ from jaxdag.methods.adaptive.score import Score, Searcher
 from jaxdag.model.adaptation import Hidden
 from jaxdag.model.families import NO_PARENT, as_graphs
 from jaxdag.scores.factors import aligned, fit_factors, loadings_in, principal_components, without
+from jaxdag.scores.recorded.likelihood import blurred_deviance
 from jaxdag.scores.regression import regress
 from jaxdag.study import Study
 
@@ -155,12 +156,15 @@ class FactorSearch:
 
     def _refined(self, fit: Fit, to_beat: float = -np.inf) -> Fit:
         """Select graphs under the best ordering and fit the factors, in turn, until that gains next to nothing."""
-        worth = -np.inf
+        problem, worth = self._problem, -np.inf
         for turn in range(_TURNS):
             parents = self._searcher.parents(self._score(fit), fit.positions[:1])[0]
-            loadings, deviance, direct = fit_factors(self._correlations, parents, aligned(fit.loadings), EM_STEPS)
-            costs, price = self._prices(as_graphs(parents), self._weights(parents, loadings))
-            own = _own_value(direct, np.ones(direct.shape, bool), self._rows, axis=(0, 1))
+            fitted = fit_factors(self._correlations, parents, aligned(fit.loadings), EM_STEPS)
+            loadings, deviance, net = fitted.loadings, fitted.deviance, problem.net(fitted.loadings)
+            if problem.blur is not None:
+                deviance = blurred_deviance(net, loadings, parents, problem.blur) / problem.typical
+            costs, price = self._prices(as_graphs(parents), self._weights(parents, net))
+            own = _own_value(fitted.direct, fitted.precision.clip(1e-6) * self._rows[:, None, None], axis=(0, 1))
             price += sum(map(self._price, range(fit.factors), own))
             before, worth = worth, float(-self._rows @ deviance / 2 - price)
             fit = Fit(loadings, fit.positions, costs, worth)
@@ -173,11 +177,11 @@ class FactorSearch:
         datasets, variables = self._problem.shape
         return (variables - earlier) * ((datasets - 1) * own + 1 + math.log(self._rows.sum() + 1) / 2)
 
-    def _weights(self, parents: Int[np.ndarray, "K p depth"], loadings: np.ndarray) -> Float[np.ndarray, "K p p"]:
+    def _weights(self, parents: Int[np.ndarray, "K p depth"], net: np.ndarray) -> Float[np.ndarray, "K p p"]:
         """In units of the child's noise."""
         (dataset, child), parents = self._problem.slots, parents.reshape(-1, parents.shape[2])
         fitted, weights = (
-            regress(self._problem.net(loadings), dataset, child, parents),
+            regress(net, dataset, child, parents),
             np.zeros(self._correlations.shape),
         )
         slot, place = np.nonzero(parents != NO_PARENT)
@@ -193,7 +197,7 @@ class FactorSearch:
         datasets, linked, whole = len(graphs), graphs | graphs.mT, self._whole[:, None]
         first, second = np.nonzero(np.triu(linked.any(axis=0)))
         linked, weights = linked[:, first, second], weights[:, first, second] + weights[:, second, first]
-        count, own = linked.sum(axis=0), _own_value(weights, linked, self._rows, axis=(0,))
+        count, own = linked.sum(axis=0), _own_value(weights, linked * self._rows[:, None], axis=(0,))
         others, costs = count - linked, np.tile(whole[:, None], (1, *graphs.shape[1:]))
         presence = np.log(np.maximum((datasets - others) / (others + 1), 1))
         costs[:, first, second] = np.minimum((whole + others * own) / (others + 1) + presence, whole)
@@ -203,17 +207,14 @@ class FactorSearch:
         # Naming the children of one variable costs the less for each, the more there are: a hub stays a hub.
         children = graphs.sum(axis=1)
         saved = (children * np.log(np.maximum(children, 1))).sum() / datasets
-        price = np.minimum(apart, together) @ self._doubt[:, first, second].mean(axis=0) - saved
-        return costs * self._doubt, float(price)
+        doubt = self._doubt[:, first, second].mean(axis=0) if self._problem.blur is None else 1
+        return costs * self._doubt, float((np.minimum(apart, together) * doubt).sum() - saved)
 
 
-def _own_value(
-    values: np.ndarray, held: np.ndarray, rows: Float[np.ndarray, " K"], axis: tuple[int, ...]
-) -> np.ndarray:
-    """The price of one more dataset's value of a weight: its entropy about their mean, in units of its standard error."""
-    rows = held * rows.reshape(-1, *[1] * (values.ndim - 1))
-    squares = rows * np.square(values - (rows * values).sum(axis=0) / rows.sum(axis=0))
-    spare = (held.sum(axis=0, keepdims=True) - 1).sum(axis=axis)
+def _own_value(values: np.ndarray, precisions: np.ndarray, axis: tuple[int, ...]) -> np.ndarray:
+    """The price of one more dataset's value of a weight: its entropy about their mean, in standard errors."""
+    squares = precisions * np.square(values - np.average(values, 0, precisions))
+    spare = ((precisions > 0).sum(axis=0, keepdims=True) - 1).sum(axis=axis)
     return (1 + np.log(np.maximum(squares.sum(axis=axis) / np.maximum(spare, 1), 1))) / 2
 
 

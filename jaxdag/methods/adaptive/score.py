@@ -10,6 +10,7 @@ from jaxdag.engines.starts import random_positions
 from jaxdag.methods.adaptive.links import Links, learn_links
 from jaxdag.methods.adaptive.problem import Problem
 from jaxdag.model.families import NO_PARENT, Families, as_graphs, as_parents, sort_parents
+from jaxdag.sampling.convergence.effort import MENDED_VARIABLES
 from jaxdag.scores.levels import Levels, level_scores
 from jaxdag.scores.listed import Listed
 from jaxdag.scores.regression import partial_correlations, regress
@@ -74,8 +75,9 @@ class Searcher:
         before = positions[:, self._columns]
         # An edge that cost nothing would let orderings that need it tie with those that don't.
         with self._search(score.terms(1.0), listed) as search:
-            visited, _ = search.anneal(before, betas, seed)
-            found = np.concatenate([visited[-1], before[:1]])
+            found = np.concatenate([search.anneal(before, betas, seed, scored=False)[0][-1], before[:1]])
+            if len(self._rank) >= MENDED_VARIABLES:
+                found = search.mend(found, seed)
             scores = search.scores(found).sum(axis=1)
         return found[np.argsort(-scores.round(3), kind="stable")[:-1]][:, self._rank]
 
@@ -91,7 +93,7 @@ class Searcher:
             np.resize(positions, (2 * self.chains, len(self._rank))),
         )
         with self._search(score.terms(1e-3)) as search:
-            visited, _ = search.anneal(starts[:, self._columns], betas, seed)
+            visited, _ = search.anneal(starts[:, self._columns], betas, seed, scored=False)
             rows = np.concatenate([positions[:, self._columns], *visited])
             weights = np.r_[np.ones(len(positions)), np.repeat(betas, len(starts))]
             found = search.families(rows, weights[:, None] / weights.sum())

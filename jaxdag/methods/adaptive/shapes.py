@@ -5,6 +5,7 @@ odd its values, can gain from a place in the ordering.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from jaxdag.model.families import NO_PARENT, sort_parents
 from jaxdag.scores.dependence import dependence, standardised, uneven
 from jaxdag.scores.factors import factor_scores
 from jaxdag.scores.regression import FLOOR, regress
-from jaxdag.scores.shape import half_of, negentropies
+from jaxdag.scores.shape import departures, half_of
 
 # The likelihood of the shape is raised to this power. It rests on more assumptions than the Gaussian part does, so it
 # should settle what that leaves open, and seldom overrule it.
@@ -28,14 +29,15 @@ _SHARES, _SIZES = np.array([0.25, 0.5, 0.75, 0.999]), np.geomspace(0.001, 0.5, 1
 
 
 class Shape(NamedTuple):
-    """With probability `share` a noise is not Gaussian, and then its negentropy is exponential with mean `size`."""
+    """With probability `share` a noise is not Gaussian, and then its tails and skew are normal about `usual`."""
 
     rows: Sequence[Float[np.ndarray, "_ p"]]  # standardised, and net of the hidden factors
     scored: Bool[np.ndarray, " p"]
     sampled: Float[np.ndarray, " K"]  # the independent rows in each sample
     counted: Float[np.ndarray, " K"]  # those that it stands for
     share: float = 1.0
-    size: float = 0.0
+    usual: tuple[float, float] = (0.0, 0.0)
+    size: float = 0.0  # the variance about that
 
     def terms(
         self, correlations: np.ndarray, dataset: np.ndarray, child: np.ndarray, parents: np.ndarray
@@ -48,18 +50,18 @@ class Shape(NamedTuple):
         self, correlations: np.ndarray, dataset: np.ndarray, child: np.ndarray, parents: np.ndarray
     ) -> np.ndarray:
         parents = sort_parents(np.where(self.scored[parents], parents, NO_PARENT))
-        own, found = self.scored[child], np.zeros((len(child), 3))
+        own, found = self.scored[child], np.zeros((len(child), 3, 2))
         family = dataset[own], child[own], parents[own]
-        found[own] = negentropies(self.rows, *family, regress(correlations, *family).weights)
+        found[own] = departures(self.rows, *family, regress(correlations, *family).weights)
         return found
 
     def log_factors(
-        self, measured: Float[np.ndarray, "family 3"], dataset: np.ndarray
+        self, measured: Float[np.ndarray, "family 3 2"], dataset: np.ndarray
     ) -> Float[np.ndarray, "family 3"]:
-        """Log Bayes factors against a Gaussian noise, for which rows × negentropy is exponential with mean one."""
+        """Log Bayes factors against a Gaussian noise."""
         rows = self.sampled[dataset, None] * np.array([1, 0.5, 0.5])
-        signal = rows * self.size
-        other = rows * measured * signal / (1 + signal) - np.log1p(signal)
+        wider, apart = 1 + rows * self.size, np.square(measured - self.usual).sum(axis=2)
+        other = rows / 2 * (np.square(measured).sum(axis=2) - apart / wider) - np.log(wider)
         return np.logaddexp(np.log(self.share) + other, np.log1p(-self.share))
 
 
@@ -98,7 +100,11 @@ def learn_shape(
 
     def fitted(shape: Shape) -> tuple[float, Shape]:
         measured, own = shape.measured(score.correlations, dataset, child, parents), shape.scored[child]
-        priors = [shape._replace(share=float(share), size=float(size)) for share in _SHARES for size in _SIZES]
+        mean = measured[own, 0].mean(axis=0)
+        priors = [
+            shape._replace(share=float(share), usual=tuple(alike * mean / share), size=float(size))
+            for share, alike, size in product(_SHARES, (0, 1), _SIZES)
+        ]
         evidence = [prior.log_factors(measured[own], dataset[own])[:, 0].sum() for prior in priors]
         return max(evidence), priors[int(np.argmax(evidence))]
 
