@@ -1,11 +1,12 @@
 """Lagged edges on simulated series, against PCMCI+.
 
-    pip install tigramite
-    python -m benchmarks.lagged --variables 10 20 50 --seeds 100 101
+    pip install tigramite six
+    python -m benchmarks.lagged --variables 10 20 50 --seeds 300 301 302
 
 Each series has 1.5 links a variable, 30% of them within a step and the rest at lags 1 or 2, with weights of 0.15 to
 0.5 either way. Each variable follows its own last value with a weight of 0.3 to 0.9. F1 is that of the edges across
-steps between different variables. Seconds are CPU seconds, from the table to the edges.
+steps between different variables. Seconds are CPU seconds, from the table to the edges: the median, and those
+of the first series, for which jaxdag compiles.
 """
 
 import argparse
@@ -75,7 +76,7 @@ CONTENDERS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--variables", type=int, nargs="+", default=[10, 20, 50])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[100, 101])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[300, 301, 302])
     parser.add_argument("--rows", type=int, default=500)
     parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     flags = parser.parse_args()
@@ -89,7 +90,8 @@ def main() -> None:
                 score = f1(CONTENDERS[name](values), true)
                 results.append({"variables": p, "contender": name, "f1": score, "seconds": time.process_time() - start})
                 print(seed, results[-1], flush=True)
-    means = pd.DataFrame(results).groupby(["variables", "contender"]).mean().round(3)
+    columns = {"f1": ("f1", "mean"), "first": ("seconds", "first"), "seconds": ("seconds", "median")}
+    means = pd.DataFrame(results).groupby(["variables", "contender"]).agg(**columns).round(3)
     print(means)
     parts = {
         f"{p} variables, {flags.rows} rows": {"seeds": flags.seeds, **means.loc[p].to_dict("index")}
