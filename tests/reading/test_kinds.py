@@ -112,6 +112,15 @@ def test_sparse_cells_give_the_record_that_a_table_with_their_depth_gives():
     assert sparse.noise == pytest.approx(table.noise)
 
 
+def test_the_zeros_of_normalized_counts_are_no_detection_limit():
+    study = read([np.log1p(1e4 * own[NAMES].div(own.library, axis=0)) for own in tables(sequenced)])
+    assert study.kinds == dict.fromkeys(NAMES, "continuous")
+    assert "raw counts" in messages(study, "counting noise")
+    assert (
+        read([(5 + own).where(own > 0, 0).round(1) for own in tables(lambda _, values: values)]).kinds["a"] == "capped"
+    )
+
+
 def test_genes_too_sparse_to_inform_are_named():
     cells = [own.assign(e=1 * (np.arange(500) % 100 == 7)) for own in tables(counted)]
     assert "edge: 'e'." in messages(read(cells, transform="log1p", kinds={"e": "count"}), "sparse counts")

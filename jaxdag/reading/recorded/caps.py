@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 _LEAST_SHARE = 0.02  # of a dataset; a smaller pile hides less than a thousandth of a bell curve's variance
+_GLANCE = 500  # rows
 _LEAST_OTHERS = 5  # distinct values beside the pile
 _NEAREST = 10  # values that show how a column ends
 _TAPERED = 3  # how much further apart these lie than if the column had been cut. A cut one gives 1 ± 0.3
@@ -15,6 +16,18 @@ _TAPERED = 3  # how much further apart these lie than if the column had been cut
 def find_piles(columns: Sequence[Float[np.ndarray, " _"]], *, stated: bool) -> Float[np.ndarray, "K 2"]:
     """Each dataset's lower and upper pile, or NaN, given its sorted values. If `stated`, any tie at an end is one."""
     return np.column_stack([_piles(columns, stated), -_piles([-column[::-1] for column in columns], stated)])
+
+
+def look_normalized(values: Sequence[Float[np.ndarray, "_ p"]]) -> bool:
+    """Whether these are counts over a library size, whose zeros are no detection limit.
+
+    Equal counts in one row stay equal, so values tie within rows far more than between them.
+    """
+    rows = np.vstack([own[:_GLANCE] for own in values[:4]])
+    rows = np.where(rows > 0, rows, np.nan)
+    mixed = np.take_along_axis(rows, np.add.outer(range(len(rows)), range(rows.shape[1])) % len(rows), axis=0)
+    within, between = (np.count_nonzero(np.diff(np.sort(own, axis=1)) == 0) for own in (rows, mixed))
+    return within > 3 * between + 10
 
 
 def _piles(columns: Sequence[np.ndarray], stated: bool) -> Float[np.ndarray, " K"]:

@@ -23,6 +23,12 @@ def recording_findings(
 ) -> list[Finding]:
     """The inspector's findings, marked where the adaptive method deals with them, and those of the account."""
     found = inspector.findings()
+    if account.recorded.normalized:
+        message = (
+            "The values look like counts that were normalized already, so their counting noise cannot be allowed for. "
+            "If you have the raw counts, read those with `transform` set to 'normalize': see `layer` and `depth`."
+        )
+        found.append(Finding("counting noise", "note", message))
     if account.tally is None:
         return found
     kinds, wild = account.recorded.kinds, account.tally.wild > 0

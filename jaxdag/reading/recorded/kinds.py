@@ -12,7 +12,7 @@ from jaxdag.reading.accumulate.transforms import as_typed
 from jaxdag.reading.columns.plan import Plan
 from jaxdag.reading.options import Options
 from jaxdag.reading.recorded import wild
-from jaxdag.reading.recorded.caps import find_piles
+from jaxdag.reading.recorded.caps import find_piles, look_normalized
 from jaxdag.reading.recorded.counting import counting_variance
 
 _MOST_LEVELS = 11  # as from 0 to 10; rounding to more takes under 2% of a variance
@@ -29,6 +29,7 @@ class Recorded(NamedTuple):
     kinds: np.ndarray
     piles: Float[np.ndarray, "K 2 p"]  # the values that stand for "at most" and "at least"; NaN where there is none
     fences: Float[np.ndarray, "K 2 p"]  # values beyond them are wild
+    normalized: bool  # some continuous columns were counts, before they were divided by a library size
 
 
 class _Columns(NamedTuple):
@@ -49,8 +50,8 @@ def find_kinds(plan: Plan, glances: Sequence[Glance], whole: Bool[np.ndarray, " 
     free = np.array([j not in stated for j in range(len(names))])
     piles, most = np.full((len(values), 2, len(names)), np.nan), seen.levels.max(axis=0)
 
+    measured = np.array([plan.table.kinds[j].name in ("NUMBER", "FEATURE") for j in plan.variables])
     if options.transform == "normalize" or (plan.table.of_cells and options.transform in (None, "log1p")):
-        measured = np.array([plan.table.kinds[j].name in ("NUMBER", "FEATURE") for j in plan.variables])
         if whole[measured & free].all() or options.transform == "normalize":
             kinds[free & whole & measured] = "count"
     elif options.transform in (None, "log1p"):
@@ -60,12 +61,17 @@ def find_kinds(plan: Plan, glances: Sequence[Glance], whole: Bool[np.ndarray, " 
     kinds[free & (most == 2) & (seen.present.max(axis=0) > 2)] = "binary"
     coarse = (most > 2) & (most <= _MOST_LEVELS) & (seen.present.sum(axis=0) >= _ROWS_A_LEVEL * seen.levels.sum(axis=0))
     kinds[[j for j in np.flatnonzero(free & coarse) if _is_scale(values, j, options.transform)]] = "rating"
-    for j in np.flatnonzero((kinds == "capped") | (free & (kinds == "continuous") & seen.tied_end.any(axis=0))):
+    tied = free & (kinds == "continuous") & seen.tied_end.any(axis=0)
+    zeros = tied & (np.min([glance.low for glance in glances], axis=0) == 0)
+    normalized = zeros.sum() > 2 and look_normalized([own[:, zeros] for own in values])
+    if plan.table.of_cells:  # however its genes were scaled, their lowest value stands for no count
+        tied &= ~measured
+    for j in np.flatnonzero((kinds == "capped") | (tied & ~(zeros & normalized))):
         piles[:, :, j] = find_piles(_sorted_column(values, j), stated=not free[j])
         kinds[j] = kinds[j] if np.isnan(piles[:, :, j]).all() else "capped"
     for j, kind in stated.items():
         _check(kind, names[j], whole[j], most[j], not np.isnan(piles[:, :, j]).all(), options.transform)
-    return Recorded(kinds, piles, _fences(glances, seen, kinds, options))
+    return Recorded(kinds, piles, _fences(glances, seen, kinds, options), bool(normalized))
 
 
 def _sorted_once(values: Float[np.ndarray, "n p"]) -> tuple[np.ndarray, ...]:
