@@ -133,7 +133,8 @@ def _differing(comparison: Comparison) -> str:
     if not comparison.testable:
         return "There are too few datasets to test the groups."
     if differing := int((comparison.links["q_value"] <= LEVEL).sum()):
-        return f"The groups differ in {count(differing, 'link')}."
+        others = " and ".join(way for way in comparison.unequal if way != "sample size")  # which leaves strengths alone
+        return f"The groups differ in {count(differing, 'link')}{f', but also in {others}' * bool(others)}."
     return "No link's strength differs between the groups beyond chance."
 
 

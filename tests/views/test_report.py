@@ -4,6 +4,7 @@ import html
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,14 @@ def test_one_headline_says_what_can_be_believed(sections, posterior, groups, ton
     assert first.headline.endswith(headline)
     assert first.headline in summary(posterior._result, comparison).splitlines()[0]
     assert first.headline in sections(posterior, groups=comparison)["verdict"]
+
+
+def test_the_headline_says_what_else_could_make_the_groups_differ():
+    posterior = with_flip()
+    comparison = replace(posterior.compare("status"), unequal=["sample size", "depth"], notes=["Unequal depth."])
+    first = overall(posterior._result, comparison)
+    assert first.headline.endswith("The groups differ in 1 link, but also in depth.")
+    assert first.tone == "caution"
 
 
 def test_directions_that_await_their_checks_are_not_called_trusted_or_untrusted():

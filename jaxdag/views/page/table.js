@@ -9,7 +9,7 @@ const WRITERS = {
   support: (row) => html("span", { class: valueOf(row, "support") }, valueOf(row, "support")),
   flag: (row, key) => (row[key] ? "yes" : "no"),
   count: (row, key) => row[key].toLocaleString("en"),
-  fraction: (row, key) => row[key]?.toFixed(2).replace("-", "−") ?? "–",
+  fraction: (row, key) => row[key]?.toFixed(2).replace("-0.00", "0.00").replace("-", "−") ?? "–",
   figure: (row, key) => significant(row[key]),
   chance: (row, key) => significant(row[key], 2),
   range: (row, low, high) => (row[low] === null ? "–" : `${significant(row[low])} to ${significant(row[high])}`),

@@ -90,7 +90,8 @@ def _panel(ax: "Axes") -> tuple[float, float]:
     if ax.figure.figure.get_layout_engine() is None or (cell := ax.get_subplotspec()) is None:
         return style.room(ax)
     rows, columns = cell.get_gridspec().get_geometry()
-    across, down = 72 * ax.figure.bbox.size / ax.figure.dpi * [len(cell.colspan) / columns, len(cell.rowspan) / rows]
+    across = 72 * ax.figure.bbox.width / ax.figure.dpi * len(cell.colspan) / columns
+    down = 72 * ax.figure.bbox.height / ax.figure.dpi * len(cell.rowspan) / rows
     return across, max(down - TITLE_AND_LEGEND, down / 2)
 
 
@@ -188,7 +189,7 @@ def _legend(ax: "Axes", key: Key) -> None:
 
     entries = []
     for colour, look in key:
-        line = Line2D([], [], color=colour, linestyle=(0, look.dashes or None), linewidth=1.2)
+        line = Line2D([], [], color=colour, linestyle=(0, look.dashes) if look.dashes else "-", linewidth=1.2)
         if look.head:
             outline = np.array([*look.head, look.head[0]]) * [-1, 1]
             line.set(marker=outline - outline.min(axis=0) * [0.5, 0], ms=7, mfc="white" if look.hollow else colour)

@@ -75,7 +75,8 @@ def differences(comparison: Comparison, *, top: int = 20, ax: "Axes | None" = No
     ):
         if chosen.any():
             ax.hlines(rows[chosen], links["difference_lower"][chosen], links["difference_upper"][chosen], colour)
-            entries.append((*ax.plot(links["difference"][chosen], rows[chosen], "o", color=colour, mfc=fill), label))
+            (dots,) = ax.plot(links["difference"][chosen], rows[chosen], "o", color=colour, mfc=fill)
+            entries.append((dots, label))
     _about_zero(ax, comparison, "Difference in strength", names, entries)
     strengths = [f"{link.reference:z.2f} → {link.other:z.2f}".replace("-", "−") for link in links.itertuples()]
     side = ax.secondary_yaxis("right")
