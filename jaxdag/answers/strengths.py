@@ -20,6 +20,7 @@ from jaxdag.model.model import Model
 POSSIBLE = 0.1
 MOST_HELD = 20  # the work grows with the cube of this
 _ROUNDING = 1e-10  # of a variable's variance
+_SELDOM = 1e-3  # a source that is a parent less often than this says nothing of the other parents
 _ENTRIES_AT_ONCE = 4_000_000
 
 
@@ -114,14 +115,19 @@ def typical_weights(
 ) -> dict[str, Float[np.ndarray, " link"]]:
     """Each arrow's mean weight over datasets, its 95% interval, and the standard deviation of the true weights.
 
-    Every dataset counts in which the edge could be, also one whose graph lacks it. As in `edges`, the target's other
-    parents and any hidden factors are held fixed.
+    Every dataset counts whose target was left alone, also one whose graph lacks the edge. As in `edges`, any hidden
+    factors are held fixed, and the target's other parents: the dataset's own, and those that most datasets have.
     """
-    moments = Moments.of(model)._replace(covariances=model.study.covariances)
-    chance = _beside(families, source, target, len(model.study.variables))
-    # A variable that is a parent less often than not may be a child, and holding a child fixed biases the weight.
-    left = residuals(moments, source, target, likeliest(chance * (chance >= 0.5), moments.dof))
-    usable = (left.first > 0) & (left.second > 0) & ~resolve(model.knowledge, model.study).cut[:, target]
+    moments, variables = Moments.of(model)._replace(covariances=model.study.covariances), len(model.study.variables)
+    usual, each = _beside(families, source, target, variables), []
+    for dataset, rows in enumerate(_by_dataset(families, len(moments.dof))):
+        own = Moments(None, *(part[dataset, None] for part in moments[1:]))
+        chance = np.maximum(usual, _beside(Families(*(part[rows] for part in families)), source, target, variables))
+        # A variable that is a parent less often than not may be a child, and holding a child fixed biases the weight.
+        each.append(residuals(own, source, target, likeliest(chance * (chance >= 0.5), own.dof)))
+    left, known = Residuals(*map(np.vstack, zip(*each, strict=True))), resolve(model.knowledge, model.study)
+    pushed = known.cut | known.shifted & ~(known.cut | known.shifted).all(axis=0)
+    usable = (left.first > 0) & (left.second > 0) & ~pushed[:, target]
     variation = np.where(usable, left.first, 1)
     value = usable * left.covariance / variation
     noise = np.maximum(left.second - value * left.covariance, _ROUNDING * left.second)
@@ -138,18 +144,22 @@ def typical_weights(
     }
 
 
+def _by_dataset(families: Families, datasets: int) -> list[Int[np.ndarray, " family"]]:
+    ascending = np.argsort(families.dataset, kind="stable")
+    return np.split(ascending, np.searchsorted(families.dataset[ascending], np.arange(1, datasets)))
+
+
 def _beside(
     families: Families, source: Int[np.ndarray, " link"], target: Int[np.ndarray, " link"], variables: int
 ) -> Float[np.ndarray, "link p"]:
-    """The chance that each other variable is a parent of the target, given that the source is."""
+    """The chance that each other variable is a parent of the target, given that the source is, if it ever is."""
     from scipy import sparse
 
     family, place = np.nonzero(families.parents != NO_PARENT)
     parent, count = families.parents[family, place].astype(np.int64), len(families.child)
     holds = sparse.csr_array((np.ones(len(family)), (family, parent)), (count, variables))
-    edge = parent * variables + families.child[family]
-    of_edge = sparse.csr_array((families.probability[family], (edge, family)), (variables**2, count))
-    together, link = (of_edge[source.astype(np.int64) * variables + target] @ holds).toarray(), np.arange(len(source))
-    chance = together / np.maximum(together[link, source], np.finfo(float).tiny)[:, None]
-    chance[link, source] = 0
-    return chance.round(12)
+    of_target = sparse.csr_array((families.probability, (families.child, np.arange(count))), (variables, count))[target]
+    with_source = of_target * holds.T.tocsr()[source] + _SELDOM * of_target
+    chance = (with_source @ holds).toarray() / np.maximum(with_source.sum(axis=1), np.finfo(float).tiny)[:, None]
+    chance[np.arange(len(source)), source] = 0
+    return chance.round(9)
