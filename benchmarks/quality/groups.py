@@ -86,7 +86,8 @@ def _sequenced(rng: np.random.Generator, values: np.ndarray, reads: float) -> pd
 
 
 def _underlying(study: jaxdag.Study) -> Moments:
-    return Moments(*underlying(study)[:4])
+    own = underlying(study)
+    return Moments(*own[:4], own.blur, getattr(own, 'lift', None))
 
 
 def _links(study: jaxdag.Study, moments: Moments, edges: Edges, groups: dict, subjects: dict | None = None) -> pd.DataFrame:

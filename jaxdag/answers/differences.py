@@ -19,10 +19,13 @@ Deals = Bool[np.ndarray, "*deal K"]
 def link_table(moments: Moments, edges: Edges, split: Split, dealt: Bool[np.ndarray, "relabelling K"]) -> pd.DataFrame:
     """The table of `Comparison.links`."""
     first, second = _linked(edges, split.datasets)
-    estimates = Estimates(*(part[split.datasets] for part in strengths(moments, edges, first, second)))
+    every = strengths(moments.lifted_like(split.datasets), edges, first, second)
+    estimates = Estimates(*(part[split.datasets] for part in every))
     contrast, centres = _apart(estimates, split) if split.pairs is None else _within(estimates, split.pairs)
     observed = contrast(split.in_other)
     p = pooled_p_values(lambda deals: contrast(deals).evidence(), split.in_other, dealt)
+    if split.pairs is None and _unequally_precise(estimates, split):
+        p = np.maximum(p, observed.p_value())
     if (smallest := smallest_p_value(split.in_other, dealt)) >= LEVEL:
         p = np.maximum(p, smallest)  # or one link of many would look significant, where no table can be
     reference, other = np.tanh(centres)
@@ -57,6 +60,13 @@ def _linked(edges: Edges, datasets: Int[np.ndarray, " compared"]) -> tuple[np.nd
     )
     common = np.bincount(pair[compared], edges.probability[compared]) >= len(datasets) / 4
     return np.divmod(np.union1d(pair[compared & (both_ways >= 0.5)], np.flatnonzero(common)), variables)
+
+
+def _unequally_precise(estimates: Estimates, split: Split) -> bool:
+    """Whether one group's strengths are half again as variable. Relabelling is then not exact, so Welch's test must agree."""
+    precisions = (1 / estimates.variance).sum(axis=1)
+    least, most = sorted(np.median(precisions[members]) for members in (split.in_other, ~split.in_other))
+    return bool(most > 1.5 * least)
 
 
 def _apart(estimates: Estimates, split: Split) -> tuple[Callable[[Deals], Mean], np.ndarray]:

@@ -46,6 +46,12 @@ class Mean(NamedTuple):
 
         return special.stdtrit(self.dof, 1 - TAIL) * np.sqrt(self.variance)
 
+    def p_value(self) -> Float[np.ndarray, "*deal link"]:
+        """Two-sided, for a true value of zero."""
+        from scipy import special
+
+        return 2 * special.stdtr(self.dof, -np.sqrt(_ratio(self.value**2, self.variance)))
+
     def evidence(self) -> Float[np.ndarray, "*deal link"]:
         """The square of the normal deviate that is about as rare as this distance from zero (Wallace 1959)."""
         return (self.dof - 0.5) * np.log1p(_ratio(self.value**2, self.variance) / self.dof)

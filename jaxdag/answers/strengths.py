@@ -31,14 +31,21 @@ class Moments(NamedTuple):
     covariances: Float[np.ndarray, "K p p"]
     dof: Float[np.ndarray, " K"]  # independent rows
     reliability: Float[np.ndarray, "K p"]
+    blur: Float[np.ndarray, "K p"] | None = None  # as in `Statistics`, like the lift
+    lift: Float[np.ndarray, "K p p"] | None = None
 
     @classmethod
     def of(cls, model: Model) -> "Moments":
         observed, dof = model.observed, model.study.dof.astype(float)
-        statistics = getattr(model.adaptation, "statistics", None)
-        if statistics is None:
+        if model.adaptation is None or (own := model.adaptation.statistics) is None:
             return cls(observed.means, observed.covariances, dof, np.ones(observed.covariances.shape[:2]))
-        return cls(statistics.means, statistics.covariances, dof, statistics.reliability)
+        return cls(own.means, own.covariances, dof, own.reliability, own.blur, getattr(own, "lift", None))
+
+    def lifted_like(self, datasets: Int[np.ndarray, " some"]) -> "Moments":
+        """With the mean lift of these datasets in place of each one's own, which is larger if it is small or shallow."""
+        if self.lift is None:
+            return self
+        return self._replace(covariances=self.covariances - self.lift + self.lift[datasets].mean(axis=0), lift=None)
 
 
 class Residuals(NamedTuple):
@@ -48,7 +55,7 @@ class Residuals(NamedTuple):
     second: Float[np.ndarray, "K link"]
     covariance: Float[np.ndarray, "K link"]
     dof: Float[np.ndarray, "K link"]  # left after fitting the link too
-    reliability: Float[np.ndarray, "K link"]
+    blur: Float[np.ndarray, "K link 2"]  # the variance that the recording adds to each end
 
 
 def residuals(
@@ -58,22 +65,26 @@ def residuals(
     held: Bool[np.ndarray, "link p"],
 ) -> Residuals:
     """Regress both ends of every link on the variables that it holds fixed, in every dataset."""
-    deviations = np.sqrt(np.diagonal(moments.covariances, axis1=1, axis2=2))
+    deviations = np.sqrt(np.abs(np.diagonal(moments.covariances, axis1=1, axis2=2)))
     inverse = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
-    ends, sizes = np.column_stack([first, second]), held.sum(axis=1)
-    left = np.zeros((len(deviations), len(ends), 2, 2))
+    blur = np.zeros_like(deviations) if moments.blur is None else moments.blur
+    # Blur scatters the eigenvalues of what is held by 2 √(size / rows) of itself. One ridge for all datasets covers that.
+    ridge = 2 * np.quantile(blur / np.sqrt(moments.dof)[:, None], 0.75, axis=0) * inverse**2
+    ends, sizes, blur = np.column_stack([first, second]), held.sum(axis=1), blur * inverse**2
+    left, added = np.zeros((len(deviations), len(ends), 2, 2)), blur[:, ends]
     for size in np.unique(sizes).tolist():
         alike = np.flatnonzero(sizes == size)
         for links in np.array_split(alike, 1 + len(alike) * len(left) * (size + 2) ** 2 // _ENTRIES_AT_ONCE):
             columns = np.hstack([ends[links], np.nonzero(held[links])[1].reshape(len(links), size)])
             block = moments.covariances[:, columns[:, :, None], columns[:, None, :]]
             block = block * inverse[:, columns, None] * inverse[:, columns[:, None]]
-            slopes = np.linalg.solve(block[..., 2:, 2:] + _ROUNDING * np.eye(size), block[..., 2:, :2])
+            firm = (_ROUNDING + np.sqrt(size) * ridge[:, columns[:, 2:], None]) * np.eye(size)
+            slopes = np.linalg.solve(block[..., 2:, 2:] + firm, block[..., 2:, :2])
             left[:, links] = block[..., :2, :2] - block[..., :2, 2:] @ slopes
-    varies = (np.diagonal(left, axis1=2, axis2=3) > 100 * _ROUNDING) * deviations[:, ends]
+            added[:, links] += np.vecmat(blur[:, columns[:, 2:]], slopes**2)
+    varies = (np.abs(np.diagonal(left, axis1=2, axis2=3)) > 100 * _ROUNDING) * deviations[:, ends]
     left *= varies[..., None] * varies[..., None, :]
-    reliability = moments.reliability[:, first] * moments.reliability[:, second]
-    return Residuals(left[..., 0, 0], left[..., 1, 1], left[..., 0, 1], moments.dof[:, None] - sizes - 1, reliability)
+    return Residuals(left[..., 0, 0], left[..., 1, 1], left[..., 0, 1], moments.dof[:, None] - sizes - 1, added * varies**2)
 
 
 def likeliest(chance: Float[np.ndarray, "link p"], dof: Float[np.ndarray, " K"]) -> Bool[np.ndarray, "link p"]:
@@ -103,11 +114,19 @@ def strengths(
     chance, link = np.maximum(parent[first], parent[second]), np.arange(len(first))
     chance[link, first] = chance[link, second] = 0
     left = residuals(moments, first, second, likeliest(chance, moments.dof))
-    scale, dof = np.sqrt(left.first) * np.sqrt(left.second), np.maximum(left.dof, 2)
-    correlation = np.clip(left.covariance / np.where(scale > 0, scale, np.inf), _ROUNDING - 1, 1 - _ROUNDING)
+    variances, dof = np.stack([left.first, left.second], axis=2), np.maximum(left.dof, 2)
+    # Against the usual variance, since a dataset's own errs with its correlation and would give the low ones more weight.
+    usual = np.median(variances, axis=0).clip(0)
+    noisiness = np.divide(left.blur, usual, out=np.zeros_like(variances), where=usual > 0)
+    doubt = noisiness * np.sqrt(2 / dof)[..., None]  # the relative error that the blur brings to a variance
+    scale = np.sqrt(np.maximum(variances, np.minimum(doubt, 1) * usual)).prod(axis=2)
+    most = 1 / (1 + _ROUNDING + doubt.mean(axis=2))
+    correlation = np.clip(left.covariance / np.where(scale > 0, scale, np.inf), -most, most)
     # The second term is the bias of z (Fisher 1921), which would make small datasets look stronger.
     value = np.arctanh(correlation) - correlation / (2 * (dof + 1))
-    return Estimates(value, np.where(left.dof >= 2, 1 / ((dof - 1) * left.reliability), np.inf))
+    square, (one, two) = np.median(correlation, axis=0) ** 2, np.moveaxis(noisiness, 2, 0)
+    blurred = ((one + two) * (1 - square) + one * two + square * (one**2 + two**2) / 2) / (1 - square) ** 2
+    return Estimates(value, np.where(left.dof >= 2, (1 + blurred) / (dof - 1), np.inf))
 
 
 def typical_weights(
@@ -121,7 +140,7 @@ def typical_weights(
     moments, variables = Moments.of(model)._replace(covariances=model.study.covariances), len(model.study.variables)
     usual, each = _beside(families, source, target, variables), []
     for dataset, rows in enumerate(_by_dataset(families, len(moments.dof))):
-        own = Moments(None, *(part[dataset, None] for part in moments[1:]))
+        own = Moments(None, *(part[dataset, None] for part in moments[1:4]))
         chance = np.maximum(usual, _beside(Families(*(part[rows] for part in families)), source, target, variables))
         # A variable that is a parent less often than not may be a child, and holding a child fixed biases the weight.
         each.append(residuals(own, source, target, likeliest(chance * (chance >= 0.5), own.dof)))
@@ -131,7 +150,7 @@ def typical_weights(
     variation = np.where(usable, left.first, 1)
     value = usable * left.covariance / variation
     noise = np.maximum(left.second - value * left.covariance, _ROUNDING * left.second)
-    rows = np.maximum(left.dof, 1) * left.reliability
+    rows = np.maximum(left.dof, 1) * moments.reliability[:, source] * moments.reliability[:, target]
     estimates = Estimates(value, np.where(usable & (left.dof >= 1), noise / variation / rows, np.inf))
     spread = estimates.spread()
     mean = mean_of(estimates, spread, np.ones(len(value), bool))
