@@ -36,7 +36,12 @@ DESIGNS: dict[str, dict] = {
     "2 against 2": {"counts": (2, 2)},
     "5 counts a gene against 1.75": {"reads": (5, 1.75), "rows": (1000, 1000)},
     "5 counts a gene against 1.75, equal weights": {"reads": (5, 1.75), "rows": (1000, 1000), "spread": 0.0},
-    "5 counts a gene against 1.75, equal weights, uncorrected": {"reads": (5, 1.75), "rows": (1000, 1000), "spread": 0.0, "corrected": False},
+    "5 counts a gene against 1.75, equal weights, uncorrected": {
+        "reads": (5, 1.75),
+        "rows": (1000, 1000),
+        "spread": 0.0,
+        "corrected": False,
+    },
     "12 pairs": {"counts": (12, 12), "paired": True},
     "12 pairs, 100 rows against 2,000": {"counts": (12, 12), "paired": True, "rows": (100, 2000)},
     "12 pairs, one weight moved by 0.15": {"counts": (12, 12), "paired": True, "moved": 0.15},
@@ -82,15 +87,19 @@ def compared(
 def _sequenced(rng: np.random.Generator, values: np.ndarray, reads: float) -> pd.DataFrame:
     depth = reads * rng.lognormal(0, 0.4, (len(values), 1))
     counts = rng.poisson(depth * np.exp(values / 2))
-    return pd.DataFrame(counts).add_prefix("x").assign(library_size=counts.sum(axis=1) + rng.poisson(2000 * depth[:, 0]))
+    return (
+        pd.DataFrame(counts).add_prefix("x").assign(library_size=counts.sum(axis=1) + rng.poisson(2000 * depth[:, 0]))
+    )
 
 
 def _underlying(study: jaxdag.Study) -> Moments:
     own = underlying(study)
-    return Moments(*own[:4], own.blur, getattr(own, 'lift', None))
+    return Moments(*own[:4], own.blur, own.lift)
 
 
-def _links(study: jaxdag.Study, moments: Moments, edges: Edges, groups: dict, subjects: dict | None = None) -> pd.DataFrame:
+def _links(
+    study: jaxdag.Study, moments: Moments, edges: Edges, groups: dict, subjects: dict | None = None
+) -> pd.DataFrame:
     split, rng = split_groups(study, groups, paired=subjects), np.random.default_rng(0)
     dealt = relabellings(split.in_other, rng) if split.pairs is None else swaps(split.pairs, rng)
     return link_table(moments, edges, split, dealt)

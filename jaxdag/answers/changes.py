@@ -28,6 +28,7 @@ def change_table(result: Result, reference: str | int | None = None, threshold: 
         baseline: int | None = index_of(reference, study.datasets, "dataset")
     else:  # of two datasets neither is usual, so it is the one with fewer targets, or else the larger
         baseline = int(np.lexsort((-study.sizes, declared.sum(axis=1)))[0]) if datasets <= 2 else None
+    moments = moments.lifted_like(np.array([study.sizes.argmax() if baseline is None else baseline]))
     if moments.means is None and datasets > 1:
         warn("This study has no means, so a change of level can't be seen. Fit the rows themselves to find those.")
 

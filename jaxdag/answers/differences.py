@@ -24,7 +24,9 @@ def link_table(moments: Moments, edges: Edges, split: Split, dealt: Bool[np.ndar
     contrast, centres = _apart(estimates, split) if split.pairs is None else _within(estimates, split.pairs)
     observed = contrast(split.in_other)
     p = pooled_p_values(lambda deals: contrast(deals).evidence(), split.in_other, dealt)
-    if split.pairs is None and _unequally_precise(estimates, split):
+    # Relabelling is not exact between groups that were recorded unequally well. Welch's test must then agree, and
+    # q-values allow for errors that links share (Benjamini and Yekutieli 2001).
+    if rough := split.pairs is None and _unequally_blurred(moments, split):
         p = np.maximum(p, observed.p_value())
     if (smallest := smallest_p_value(split.in_other, dealt)) >= LEVEL:
         p = np.maximum(p, smallest)  # or one link of many would look significant, where no table can be
@@ -43,7 +45,7 @@ def link_table(moments: Moments, edges: Edges, split: Split, dealt: Bool[np.ndar
             "other": other,
             "difference": other - reference,
             "p_value": p,
-            "q_value": q_values(p),
+            "q_value": np.minimum(q_values(p) * (np.sum(1 / np.arange(1, len(p) + 1)) if rough else 1), 1),
             "difference_lower": lower,
             "difference_upper": upper,
         }
@@ -62,11 +64,11 @@ def _linked(edges: Edges, datasets: Int[np.ndarray, " compared"]) -> tuple[np.nd
     return np.divmod(np.union1d(pair[compared & (both_ways >= 0.5)], np.flatnonzero(common)), variables)
 
 
-def _unequally_precise(estimates: Estimates, split: Split) -> bool:
-    """Whether one group's strengths are half again as variable. Relabelling is then not exact, so Welch's test must agree."""
-    precisions = (1 / estimates.variance).sum(axis=1)
-    least, most = sorted(np.median(precisions[members]) for members in (split.in_other, ~split.in_other))
-    return bool(most > 1.5 * least)
+def _unequally_blurred(moments: Moments, split: Split) -> bool:
+    """Whether the record keeps a third more of a typical link's information in one group than in the other."""
+    kept = np.median(moments.reliability[split.datasets], axis=1) ** 2
+    least, most = sorted(np.median(kept[members]) for members in (split.in_other, ~split.in_other))
+    return bool(most > least * 4 / 3)
 
 
 def _apart(estimates: Estimates, split: Split) -> tuple[Callable[[Deals], Mean], np.ndarray]:

@@ -29,14 +29,16 @@ class Family(NamedTuple):
 
     means: Float[np.ndarray, "K size"]
     covariances: Float[np.ndarray, "K size size"]
-    dof: Float[np.ndarray, " K"]  # independent, exact rows, less one
+    dof: Float[np.ndarray, " K"]  # the independent, exact rows that the covariances are worth, less one
+    rows: Float[np.ndarray, " K"]  # those that the means are worth, which blur costs less
 
     @classmethod
     def of(cls, moments: Moments, child: int, parents: Int[np.ndarray, " parent"]) -> "Family":
         columns = np.append(parents, child)
         covariances = moments.covariances[:, columns[:, None], columns]
         means = np.zeros(covariances.shape[:2]) if moments.means is None else moments.means[:, columns]
-        return cls(means, covariances, moments.dof * moments.reliability[:, child])
+        own, overall = moments.reliability[:, child], np.median(moments.reliability[:, columns], axis=1)
+        return cls(means, covariances, moments.dof * own * overall, (moments.dof + 1) * own)
 
 
 class Departures(NamedTuple):
@@ -46,6 +48,7 @@ class Departures(NamedTuple):
     """
 
     dof: Float[np.ndarray, " K"]
+    rows: Float[np.ndarray, " K"]
     mean: Float[np.ndarray, " K"]
     squares: Float[np.ndarray, " K"]  # summed, about the mean
     products: Float[np.ndarray, "K parent"]  # summed, with each parent
@@ -78,7 +81,7 @@ def judge(
     """
     if reference is not None:
         return _verdict(departures(family, np.arange(len(prior)) == reference), prior)
-    members, rows = usable, (family.dof + 1) * usable
+    members, rows = usable, family.rows * usable
     for _ in range(2):
         left = departures(family, members)
         misfit = np.log(left.mean**2 + left.squares / np.maximum(left.dof, 1) + _ROUNDING)
@@ -97,8 +100,8 @@ def _half(rows: Float[np.ndarray, " K"]) -> int:
 
 def departures(family: Family, members: Bool[np.ndarray, " K"]) -> Departures:
     """Fit one mechanism to the members, and see what it leaves of every dataset."""
-    means, covariances, dof = family
-    rows, total = (dof + 1) * members, max(dof @ members, _ROUNDING)
+    means, covariances, dof, _ = family
+    rows, total = family.rows * members, max(dof @ members, _ROUNDING)
     centre, pooled = rows @ means / rows.sum(), np.tensordot(dof * members, covariances, 1) / total
     overall = np.diagonal(covariances, axis1=1, axis2=2).mean(axis=0) + (means - centre).var(axis=0)
     unit = np.sqrt(np.where(np.diag(pooled) > 0, np.diag(pooled), np.where(overall > 0, overall, 1)))
@@ -117,6 +120,7 @@ def departures(family: Family, members: Bool[np.ndarray, " K"]) -> Departures:
     # Where the parents have moved, the level also bears the error of the weights and, far out, that of a straight line.
     return Departures(
         dof=dof,
+        rows=family.rows,
         mean=(means - centre) @ residual,
         squares=dof * np.maximum(with_residual @ residual, 0),
         products=dof[:, None] * np.vecmat(with_residual[:, :-1], to_parents),
@@ -145,7 +149,7 @@ def _as_usual(left: Departures) -> Departures:
         return float(_MAD**2 * np.median(squares) - np.median(sampling)) if squares.size else 0.0
 
     return left._replace(
-        level_slack=np.maximum(left.level_slack, spread(left.mean[ample] ** 2, 1 / dof)),
+        level_slack=np.maximum(left.level_slack, spread(left.mean[ample] ** 2, 1 / left.rows[ample])),
         weight_slack=max(left.weight_slack, spread(slopes**2, 1 / variation)),
         noise_slack=max(left.noise_slack, spread(np.log(noise) ** 2, 2 / dof)),
     )
@@ -156,14 +160,14 @@ def log_evidence(left: Departures) -> Float[np.ndarray, "K level weights noise"]
     from scipy import special
 
     added = np.append(0, _SIZES**2)
-    rows, size = left.dof[:, None] + 1, max(left.products.shape[1], 1)
+    rows, size = left.rows[:, None], max(left.products.shape[1], 1)
     level = 1 + rows * (left.level_slack[:, None] + added)
     slack = (left.weight_slack + added / size)[:, None]
     weights = 1 + left.variation[:, None] * slack
     within = np.maximum(left.squares[:, None] - (slack * left.products[:, None] ** 2 / weights).sum(axis=2), 0)
     squares = ((rows * left.mean[:, None] ** 2 / level)[:, :, None] + within[:, None])[..., None]
     volume = (np.log(level)[:, :, None] + np.log(weights).sum(axis=2)[:, None])[..., None]
-    firmness, rows = np.array([2 / left.noise_slack, _CHANGED_NOISE_DOF]), rows[..., None, None]
+    firmness, rows = np.array([2 / left.noise_slack, _CHANGED_NOISE_DOF]), left.dof[:, None, None, None] + 1
     density = special.gammaln((firmness + rows) / 2) - special.gammaln(firmness / 2) - volume / 2
     density -= rows / 2 * np.log(firmness) + (firmness + rows) / 2 * np.log1p(squares / firmness)
     for axis in (1, 2):

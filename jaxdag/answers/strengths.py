@@ -39,10 +39,10 @@ class Moments(NamedTuple):
         observed, dof = model.observed, model.study.dof.astype(float)
         if model.adaptation is None or (own := model.adaptation.statistics) is None:
             return cls(observed.means, observed.covariances, dof, np.ones(observed.covariances.shape[:2]))
-        return cls(own.means, own.covariances, dof, own.reliability, own.blur, getattr(own, "lift", None))
+        return cls(own.means, own.covariances, dof, own.reliability, own.blur, own.lift)
 
     def lifted_like(self, datasets: Int[np.ndarray, " some"]) -> "Moments":
-        """With the mean lift of these datasets in place of each one's own, which is larger if it is small or shallow."""
+        """With these datasets' mean lift in place of each one's own, which is larger if it is small or shallow."""
         if self.lift is None:
             return self
         return self._replace(covariances=self.covariances - self.lift + self.lift[datasets].mean(axis=0), lift=None)
@@ -68,7 +68,7 @@ def residuals(
     deviations = np.sqrt(np.abs(np.diagonal(moments.covariances, axis1=1, axis2=2)))
     inverse = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
     blur = np.zeros_like(deviations) if moments.blur is None else moments.blur
-    # Blur scatters the eigenvalues of what is held by 2 √(size / rows) of itself. One ridge for all datasets covers that.
+    # Blur scatters the eigenvalues of what is held by 2 √(size / rows) of itself. All share one ridge.
     ridge = 2 * np.quantile(blur / np.sqrt(moments.dof)[:, None], 0.75, axis=0) * inverse**2
     ends, sizes, blur = np.column_stack([first, second]), held.sum(axis=1), blur * inverse**2
     left, added = np.zeros((len(deviations), len(ends), 2, 2)), blur[:, ends]
@@ -84,7 +84,9 @@ def residuals(
             added[:, links] += np.vecmat(blur[:, columns[:, 2:]], slopes**2)
     varies = (np.abs(np.diagonal(left, axis1=2, axis2=3)) > 100 * _ROUNDING) * deviations[:, ends]
     left *= varies[..., None] * varies[..., None, :]
-    return Residuals(left[..., 0, 0], left[..., 1, 1], left[..., 0, 1], moments.dof[:, None] - sizes - 1, added * varies**2)
+    return Residuals(
+        left[..., 0, 0], left[..., 1, 1], left[..., 0, 1], moments.dof[:, None] - sizes - 1, added * varies**2
+    )
 
 
 def likeliest(chance: Float[np.ndarray, "link p"], dof: Float[np.ndarray, " K"]) -> Bool[np.ndarray, "link p"]:
@@ -115,7 +117,7 @@ def strengths(
     chance[link, first] = chance[link, second] = 0
     left = residuals(moments, first, second, likeliest(chance, moments.dof))
     variances, dof = np.stack([left.first, left.second], axis=2), np.maximum(left.dof, 2)
-    # Against the usual variance, since a dataset's own errs with its correlation and would give the low ones more weight.
+    # Against the usual variance, since a dataset's own errs with its correlation, and would favour the low ones.
     usual = np.median(variances, axis=0).clip(0)
     noisiness = np.divide(left.blur, usual, out=np.zeros_like(variances), where=usual > 0)
     doubt = noisiness * np.sqrt(2 / dof)[..., None]  # the relative error that the blur brings to a variance

@@ -137,7 +137,7 @@ def restricted(model: Model, datasets: Int[np.ndarray, " chosen"], engine: str =
         kept = number[families.dataset] >= 0
         families = ScoredFamilies(number[families.dataset[kept]], *(column[kept] for column in families[1:]))
     if statistics is not None and learned is not None:
-        names = ("means", "covariances", "dof", "reliability", "past", "blur")
+        names = ("means", "covariances", "dof", "reliability", "past", "blur", "lift")
         statistics = statistics._replace(rows=None, **{n: _of(getattr(statistics, n), datasets) for n in names})
         part = 1 if learned.cut is None else learned.independent[datasets].sum() / learned.independent.sum()
         learned = learned._replace(

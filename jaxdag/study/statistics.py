@@ -26,6 +26,7 @@ class Statistics(NamedTuple):
     reason: str  # what was corrected, in words; empty if nothing was
     past: Float[np.ndarray, "K lags p lags+1 p"] | None = None  # as `Study.past`, if that was corrected
     blur: Float[np.ndarray, "K p"] | None = None  # the variance of added noise that would cost as much information
+    lift: Float[np.ndarray, "K p p"] | None = None  # the part of the covariances that only keeps them positive
 
 
 def without_ties(datasets: Iterable[Float[np.ndarray, "n p"]]) -> Bool[np.ndarray, " p"]:

@@ -12,6 +12,9 @@ import jaxdag
 from jaxdag.answers.permutation import pooled_p_values, relabellings, swaps
 from jaxdag.answers.pooling import Estimates, mean_of
 from jaxdag.answers.strengths import Moments, strengths, typical_weights
+from jaxdag.model.adaptation import Adaptation, Method
+from jaxdag.model.model import Model
+from jaxdag.scores.recorded import underlying
 from tests.builders import graph, posterior_of, quietly
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -56,6 +59,23 @@ def test_a_strength_does_not_depend_on_the_number_of_rows():
     small = strengths(Moments.of(result.model), result.edges, np.array([3]), np.array([4]))
     assert small.value.mean() == pytest.approx(np.arcsinh(0.8), abs=3 * np.sqrt(0.1 / 3000))
     assert small.value.var() == pytest.approx(small.variance.mean(), rel=0.1)
+
+
+def test_a_strength_of_counts_depends_on_neither_depth_nor_size(tmp_path):
+    rng, pairs = np.random.default_rng(0), graph(40, *((index, index + 1) for index in range(0, 40, 2)))
+    tables = []
+    for rows, reads in zip(
+        drawn(varied(rng, 12, 0, pairs), [1000] * 6 + [400] * 6, rng), [8] * 6 + [1] * 6, strict=True
+    ):
+        tables.append(pd.DataFrame(rng.poisson(reads * np.exp(rows / 2))))
+    posterior = posterior_of(quietly(jaxdag.read, tables, transform="log1p"), [[pairs] * 12])
+    assert quietly(posterior.compare, halves(12)).links.difference.mean() < -0.2
+    adaptation = Adaptation(Method("adaptive"), np.zeros((12, 40, 0)), 0.0, {}, None, underlying(posterior.study))
+    posterior._result.model = Model.of(posterior.study, jaxdag.Prior(), None, adaptation)
+    links = quietly(posterior.compare, halves(12)).links
+    assert links.difference.mean() == pytest.approx(0, abs=3 * links.difference.sem()) and links.q_value.min() > 0.1
+    posterior.save(tmp_path / "posterior.nc")
+    assert quietly(jaxdag.load(tmp_path / "posterior.nc").compare, halves(12)).links.equals(links)
 
 
 def test_a_flipped_sign_is_found_among_hundreds_of_links():
@@ -209,3 +229,12 @@ def test_a_typical_weight_holds_the_other_parents_fixed_and_skips_a_cut_target()
     result = fitted(drawn(weights, 5000, rng), triangle, jaxdag.Knowledge(interventions={"2": ["x2"]}))._result
     found = typical_weights(result.model, result.families, *np.nonzero(triangle))
     assert found["weight"] == pytest.approx(0.8, abs=0.04)
+
+
+def test_a_typical_weight_holds_fixed_a_parent_that_only_one_dataset_has_and_skips_a_shifted_target():
+    rng, graphs = np.random.default_rng(0), [graph(5, (0, 4), (0, own), (own, 4)) for own in (1, 2, 3, 3)]
+    weights = 0.8 * np.array(graphs)
+    weights[3, :, 4] /= 2
+    study = quietly(jaxdag.read, drawn(weights, 5000, rng))
+    result = posterior_of(study, [graphs], knowledge=jaxdag.Knowledge(shifts={"3": ["x4"]}))._result
+    assert result.consensus_table(0.9).weight.tolist() == pytest.approx([0.8], abs=0.04)

@@ -35,6 +35,7 @@ class _Corrected(NamedTuple):
     rows: Float[np.ndarray, "sampled p"]
     past: Float[np.ndarray, "lags p lags+1 p"]
     blur: Float[np.ndarray, " p"]
+    lift: Float[np.ndarray, "p p"]
 
 
 _KNOWN: WeakKeyDictionary[Record, _Corrected] = WeakKeyDictionary()
@@ -51,7 +52,7 @@ def underlying(study: Study) -> Statistics:
         if record not in _KNOWN:
             _KNOWN[record] = _corrected(record, recording)
     parts = (_KNOWN[record] for record in recording.records)
-    means, covariances, dof, reliability, rows, past, blur = zip(*parts, strict=True)
+    means, covariances, dof, reliability, rows, past, blur, lift = zip(*parts, strict=True)
     columns = recording.columns
     return Statistics(
         np.array(means)[:, columns],
@@ -63,6 +64,7 @@ def underlying(study: Study) -> Statistics:
         _reason(study, recording),
         np.array(past)[:, :, columns][..., columns] if recording.steps > 1 else None,
         np.array(blur)[:, columns],
+        np.array([own[columns[:, None], columns] for own in lift]) if any(own.any() for own in lift) else None,
     )
 
 
@@ -74,15 +76,16 @@ def _corrected(record: Record, recording: Recording) -> _Corrected:
     # A sample of the open rows stands for them all, and is worth what its weights leave (Kish 1965).
     worth = record.size**2 / (record.settled + record.unsettled * record.weight)
     columns, means, gain = _coarse_columns(record, recording, filled, np.diagonal(covariance))
+    lift = np.zeros_like(covariance)
     if columns.noise.any():
-        covariance = coarse.sharpen(covariance, columns, worth)
+        covariance, lift = coarse.sharpen(covariance, columns, worth)
     blur = filled.blur[:series, :series] + np.diag(columns.noise)
     lagged, past = 0, (covariance * gain * gain[:, None])[p:].reshape(-1, p, recording.steps, p)
     if series > p:
         slopes = regression(covariance, p)[1]
         covariance, rows, lagged = regressed(covariance, rows, p)
         taken = np.vstack([np.eye(p), -slopes])
-        blur = taken.T @ blur @ taken
+        blur, lift = taken.T @ blur @ taken, taken.T @ lift @ taken
     spare = max(record.size - 1 - spent, 1)
     left = max(spare - lagged, 1)
     covariance = covariance * spare / left
@@ -96,6 +99,7 @@ def _corrected(record: Record, recording: Recording) -> _Corrected:
         rows * gain[:p],
         past * spare / left,
         np.diagonal(blur).clip(0) * gain[:p] ** 2,
+        (lift * spare / left * gain[:p] * gain[:p, None]).astype(np.float32),
     )
 
 

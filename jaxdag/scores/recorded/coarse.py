@@ -84,8 +84,11 @@ def _shares() -> Float[np.ndarray, " rates"]:
     return chances @ np.log1p(counts) / np.logaddexp(0, _LOG_RATES)
 
 
-def sharpen(covariance: Float[np.ndarray, "p p"], coarse: Coarse, rows: float) -> Float[np.ndarray, "p p"]:
-    """The covariance of the columns' linear parts, a_1 z. It is positive semidefinite; exact columns keep theirs."""
+def sharpen(covariance: Float[np.ndarray, "p p"], coarse: Coarse, rows: float) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of the columns' linear parts, a_1 z, and the lift in it that keeps it positive semidefinite.
+
+    Exact columns keep theirs.
+    """
     noisy = coarse.noise > 0
     sharp = covariance - np.diag(coarse.noise)
     deviations = np.sqrt(np.maximum(np.diagonal(sharp)[noisy], 1e-6 * coarse.noise[noisy]))
@@ -101,8 +104,9 @@ def sharpen(covariance: Float[np.ndarray, "p p"], coarse: Coarse, rows: float) -
         correlation = (correlation - (correlation + excess - seen) / np.maximum(1 + slope, 0.3)).clip(-1, 1)
     np.fill_diagonal(excess, 0)
     sharp[block] -= excess * scale
-    sharp[block] += _lacking(sharp, noisy, coarse.noise, rows)
-    return sharp
+    lift = np.zeros_like(sharp)
+    lift[block] = _lacking(sharp, noisy, coarse.noise, rows)
+    return sharp + lift, lift
 
 
 def _lacking(sharp: np.ndarray, noisy: Bool[np.ndarray, " p"], noise: np.ndarray, rows: float) -> np.ndarray:
