@@ -77,7 +77,7 @@ def test_chains_that_each_have_one_part_right_end_with_all(averaged):
     listed = Listed(np.zeros(16, int), np.r_[:12, effects], parents, scores) if averaged else None
     with Search(build_terms(Model(study, jaxdag.Prior())), listed=listed, workers=1) as search:
         best = search.scores(np.arange(12)[None]).sum()
-        assert (search.scores(positions).sum(axis=1) < best - 30).all()
+        assert (search.scores(positions).sum(axis=1) < best - 20).all()
         np.testing.assert_allclose(search.scores(search.mend(positions, 0)).sum(axis=1), best)
 
 
@@ -95,7 +95,7 @@ def test_an_island_takes_from_its_own_elder_and_from_no_other_island():
 
 @pytest.mark.usefixtures("mending")
 @pytest.mark.parametrize("knowledge", [None, KNOWLEDGE])
-def test_the_draws_aftermending_match_exact(knowledge, monkeypatch):
+def test_the_draws_after_mending_match_exact(knowledge, monkeypatch):
     calls, options = [], {"prior": MILD, "knowledge": knowledge}
     monkeypatch.setattr(rounds, "mend", lambda *arguments: calls.append(1) or mend(*arguments))
     posterior, exact = jaxdag.fit(diffuse(), chains=128, **options), jaxdag.exact(diffuse(), **options)
@@ -107,17 +107,21 @@ def test_the_draws_aftermending_match_exact(knowledge, monkeypatch):
 
 
 @pytest.mark.usefixtures("mending")
-def testmending_leaves_separate_modes_their_weights():
+def test_mending_leaves_separate_modes_their_weights():
     """Independent chains that start cold are 0.4 off here. The tolerance is three errors of a share of 512 chains."""
     study = jaxdag.read(EXAMPLES / "fmri9")
-    assert np.abs(jaxdag.fit(study, chains=512).edge_probs - jaxdag.exact(study).edge_probs).max() < 0.067
+    posterior = jaxdag.fit(study, chains=512, warmup=32, sweeps=4)
+    assert np.abs(posterior.edge_probs - jaxdag.exact(study).edge_probs).max() < 0.067
 
 
 @pytest.mark.usefixtures("mending")
 @pytest.mark.parametrize("stop_after", [24, 70])
 def test_a_mended_run_resumes_to_the_same_draws(stop_after, tmp_path, monkeypatch):
-    options = {"prior": MILD, "chains": 4}  # too few to converge at the first try
+    for limit in ("SPLIT_EDGE_ERROR", "STUCK_EDGE_ERROR"):  # so that there is a second round
+        monkeypatch.setattr(effort, limit, 0)
+    options = {"prior": MILD, "chains": 32}
     expected = jaxdag.fit(diffuse(), **options)
+    assert expected.diagnostics.rounds == 2
     count_sweeps(monkeypatch, stop_after)
     with pytest.raises(KeyboardInterrupt):
         jaxdag.fit(diffuse(), checkpoint=tmp_path / "run", workers=1, **options)

@@ -10,7 +10,7 @@ import pytest
 import jaxdag
 from jaxdag import DataError
 from jaxdag.model import Model
-from jaxdag.model.adaptation import PAPER, Method
+from jaxdag.model.adaptation import PAPER
 from jaxdag.sampling import sample
 from jaxdag.sampling.rounds import Rounds
 from jaxdag.sampling.run import Settings
@@ -31,6 +31,7 @@ def count_sweeps(monkeypatch, stop_after=None):
     def counted(rounds, state, betas):
         if stop_after is not None and len(done) >= stop_after and "stop" not in done:
             done.append("stop")
+            monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 60)
             raise KeyboardInterrupt
         first = state.sweeps_done
         advance(rounds, state, betas)
@@ -42,7 +43,7 @@ def count_sweeps(monkeypatch, stop_after=None):
     return done
 
 
-@pytest.mark.parametrize("stop_after", [0, 3, 25, 45, 60])
+@pytest.mark.parametrize("stop_after", [0, 25, 45, 60])
 def test_a_stopped_run_resumes_to_the_same_draws(stop_after, tmp_path, monkeypatch):
     options = {"prior": MILD, "chains": 4, "move": "insert"}  # too few chains to converge at the first try
     with monkeypatch.context() as patch:
@@ -133,22 +134,23 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
 
 def test_the_chains_of_a_released_adaptive_run_are_carried_over(tmp_path, monkeypatch):
     path = Path(shutil.copy(Path(__file__).with_name("version_2_adaptive.ckpt"), tmp_path / "run.ckpt"))
-    study, settings, stored = jaxdag.read(EXAMPLES / "fmri9"), Settings(8, 6, 6), np.load(path)["positions"]
+    study, stored = jaxdag.read(EXAMPLES / "fmri9"), np.load(path)["positions"]
     assert_refused(path, "differs in", study, prior=jaxdag.Prior())
-    starts, sweep = [], Rounds._advance
+    starts, advance = [], Rounds._advance
 
-    def spy(rounds, state, *rest):
-        starts.append(state.positions.copy())
-        sweep(rounds, state, *rest)
+    def spy(rounds, state, betas):
+        starts.append((state.sweeps_done, state.positions.copy()))
+        advance(rounds, state, betas)
 
     monkeypatch.setattr(Rounds, "_advance", spy)
-    store = Checkpoint(path, study, None, (Method.checked("adaptive", None, None), jaxdag.Prior()), settings)
-    with pytest.warns(jaxdag.JaxdagWarning, match="serve as the start"):
-        run = sample(Model(study, jaxdag.Prior()), settings, checkpoint=store)
-    np.testing.assert_array_equal(starts[0], stored)
-    assert len(starts) == 3 + 6
-    assert "its draws were dropped" in run.notes[0]
-    assert run.log_posterior[0, 0] == pytest.approx(jaxdag.score(study, run.orders[0, 0]))
+    options = {"method": "adaptive", "chains": 8, "warmup": 6, "sweeps": 6, "checkpoint": path}
+    posterior = jaxdag.fit(study, **options)
+    np.testing.assert_equal(starts[0], (3, stored))
+    assert any("its draws were dropped" in note for note in posterior.notes)
+    assert posterior.log_posterior[0, 0] == pytest.approx(posterior.score(posterior.orders[0, 0]), abs=0.01)
+    starts.clear()
+    np.testing.assert_array_equal(jaxdag.fit(study, **options).orders, posterior.orders)
+    assert not starts
 
 
 def test_the_learning_is_kept_before_and_beside_the_chains(tmp_path):

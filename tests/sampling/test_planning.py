@@ -53,4 +53,4 @@ def test_an_accelerator_takes_the_table_and_more_chains_unless_the_memo_is_asked
         assert plan(sparse, "memo", averages).devices == cpus
         assert plan(sparse, "memo", averages).effort.chains == 64
     assert plan(sparse, chains=16).effort.chains == 16
-    assert plan(sparse, move="r2r").devices == cpus
+    assert plan(sparse, move="r2r").engine == "table"

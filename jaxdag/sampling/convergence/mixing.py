@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 Series = Float[np.ndarray, "sequences draws"]
+FEW_LAGS = 24
 
 
 def split(series: Float[np.ndarray, "groups chains draws"]) -> Series:
@@ -21,39 +22,55 @@ def rhat_and_ess(series: Series) -> tuple[float, float]:
     """The larger of the bulk and tail R̂, and the bulk ESS, of sequences that are already split."""
     if series.min() == series.max():
         return 1.0, float(series.size)
-    bulk, folded = _normal_scores(_levels(series)), np.abs(2 * series - (2 * np.median(series)).astype(series.dtype))
-    return max(_rhat(bulk), _rhat(_normal_scores(_levels(folded)))), _ess(bulk)
+    levels, folded = _levels(series)
+    bulk = _normal_scores(levels)
+    return max(_rhat(bulk), _rhat(_normal_scores(folded))), _ess(bulk)
 
 
-def _levels(series: Series) -> Int[np.ndarray, "sequences draws"]:
-    """Small whole numbers in the order of the values. Positions among few variables are that already."""
-    if series.dtype.kind == "i" and series.min() >= 0 and series.max() < series.size:
-        return series
-    return np.unique(series, return_inverse=True)[1].reshape(series.shape)
+def _levels(series: Series) -> list[Int[np.ndarray, "sequences draws"]]:
+    """Small whole numbers in the order of the values, and of their distances from the median."""
+    if series.dtype.kind == "i" and series.min() >= 0:  # positions are that already
+        levels = series.astype(np.intp)
+        middle = np.bincount(levels.ravel()).cumsum().searchsorted([(series.size + 1) // 2, series.size // 2 + 1])
+        return [levels, np.abs(2 * levels - middle.sum())]
+    both = series, np.abs(2 * series - 2 * np.median(series))
+    return [np.unique(values, return_inverse=True)[1].reshape(series.shape) for values in both]
 
 
 def _normal_scores(levels: Int[np.ndarray, "sequences draws"]) -> Series:
     counts = np.bincount(levels.ravel())
     ranks = np.cumsum(counts) - (counts - 1) / 2
-    return ndtri((ranks - 3 / 8) / (levels.size + 1 / 4)).take(levels)
+    return ndtri((ranks - 3 / 8) / (levels.size + 1 / 4)).take(levels, mode="clip")
 
 
 def _rhat(series: Series) -> float:
-    if (series == series[:, :1]).all():
+    if (series[:, 0] == series[:, -1]).all() and (series == series[:, :1]).all():
         return 1.0 if series.min() == series.max() else np.inf
     draws, means = series.shape[1], series.mean(axis=1)
-    within = np.square(series - means[:, None]).sum() / (series.size - len(series))
+    within = (np.vecdot(series, series) - draws * means**2).sum() / (series.size - len(series))
     return float(np.sqrt((draws - 1) / draws + means.var(ddof=1) / within))
 
 
 def _ess(series: Series) -> float:
-    draws = series.shape[1]
-    length = 2 ** (2 * draws - 1).bit_length()
-    spectrum = np.fft.rfft(series - series.mean(axis=1, keepdims=True), length)
-    autocovariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), length)[:draws] / draws
-    variance = autocovariance[0] + series.mean(axis=1).var(ddof=1)
-    correlation = 1 - (autocovariance[0] * draws / (draws - 1) - autocovariance) / variance
-    correlation[0] = 1
-    # Geyer's estimator: sums of neighbouring lags, made monotone, for as long as they are positive.
-    pairs = np.minimum.accumulate(correlation[: draws - draws % 2].reshape(-1, 2).sum(axis=1))
+    draws, means = series.shape[1], series.mean(axis=1)
+    centred = series - means[:, None]
+    # Geyer's estimator: sums of neighbouring lags, made monotone, for as long as they are positive. Few lags often do.
+    for lags in (min(FEW_LAGS, draws), draws):
+        autocovariance = _products(centred, lags) / series.size
+        variance = autocovariance[0] + means.var(ddof=1)
+        correlation = 1 - (autocovariance[0] * draws / (draws - 1) - autocovariance) / variance
+        correlation[0] = 1
+        pairs = np.minimum.accumulate(correlation[: lags - lags % 2].reshape(-1, 2).sum(axis=1))
+        if pairs[-1] <= 0:
+            break
     return float(series.size / max(2 * pairs[pairs > 0].sum() - 1, 1 / np.log10(series.size)))
+
+
+def _products(centred: Series, lags: int) -> Float[np.ndarray, " lags"]:
+    """The sum of the products of all draws that are each lag apart."""
+    draws = centred.shape[1]
+    if lags <= FEW_LAGS:
+        flat = np.hstack([centred, np.zeros((len(centred), lags))]).ravel()
+        return np.correlate(flat, flat[: len(flat) - lags + 1])
+    spectrum = np.fft.rfft(centred, length := 2 ** (2 * draws - 1).bit_length())
+    return np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=0), length)[:draws]
