@@ -19,7 +19,9 @@ from jaxdag.model import Prior
 # add up to a sure edge. So strengths begin here, and weaker ones that recur count as misfit.
 SMALL = 0.1
 _RATES = np.array([0.003, 0.015, 0.06, 0.18, 0.4, 0.65, 0.88, 0.998])
-_STRENGTHS, _MISFITS = SMALL * 1.3 ** np.arange(11), SMALL * np.array([0.0, 0.25, 0.55, -0.25, -0.55])
+_STRENGTHS = SMALL * 1.3 ** np.arange(0.5, 10)
+_MISFITS = SMALL * np.array([-1.7, -1.0, -0.55, -0.25, 0, 0.25, 0.55, 1.0, 1.7])
+_EXACT = len(_MISFITS) // 2
 # How a link varies between datasets: its spread as a share of its strength, and the chance of a positive sign.
 _STYLES = np.array([(0.2, 1.0), (0.2, 0.0), (0.55, 1.0), (0.55, 0.0), (0.35, 0.5)])
 # Chance correlations may be this many times as variable as the rows explain.
@@ -110,7 +112,7 @@ def _densities(values: Float[Array, " K"], precisions: Float[Array, " K"]) -> tu
     absent, up, down = (jnp.exp(jnp.maximum(logs - unit, -50)) for logs in (absent, *signed))
     positive, rates = jnp.asarray(positive, jnp.float32)[None], jnp.asarray(_RATES, jnp.float32)[None, :, None]
     present = rates * (positive * up + (1 - positive) * down)[:, None]
-    missing = jnp.broadcast_to((1 - rates) * absent[:, :1, None], present.shape)
+    missing = jnp.broadcast_to((1 - rates) * absent[:, _EXACT, None, None], present.shape)
     without = jnp.concatenate([absent, missing.reshape(len(values), -1)], axis=1)
     return without, jnp.concatenate([jnp.zeros_like(absent), present.reshape(len(values), -1)], axis=1), unit[:, 0]
 
@@ -127,12 +129,17 @@ def _fit(values: Array, precisions: Array, counts: Array) -> tuple[Float[Array, 
     likelihood, units = jax.lax.map(one_pair, (values, precisions), batch_size=_batch(values))
     grid, styles = (len(_RATES), len(_STRENGTHS), len(_STYLES)), jnp.array([1, 0, 3, 2, 4])
 
+    misfits, small = jnp.asarray(_MISFITS, jnp.float32), np.abs(_MISFITS) < SMALL
+    borders = jnp.asarray(np.r_[-1, (_MISFITS[1:] + _MISFITS[:-1]) / 2, 1], jnp.float32)
+
     def weights_from(pairs: Array) -> Array:
         # The prior is worth a few pairs, most of them unlinked. The two signs are alike.
         unlinked, linked = pairs[: len(_MISFITS)], pairs[len(_MISFITS) :].reshape(grid)
-        unlinked = (unlinked + unlinked[jnp.array([0, 3, 4, 1, 2])]) / 2 + jnp.array(
-            [3, 0.1, 0.1, 0.1, 0.1], pairs.dtype
-        )
+        unlinked = (unlinked + unlinked[::-1]) / 2 + jnp.where(misfits == 0, 3, 0.1 * small)
+        # A large misfit can't be told from a link. It is as common as a normal law of the small ones' spread makes it.
+        spread = jnp.sqrt(unlinked @ misfits**2 / unlinked.sum())
+        tails = jnp.diff(jax.scipy.special.ndtr(borders / spread))
+        unlinked = jnp.where(small, unlinked, unlinked.sum() * tails + 1e-12)
         rate, strength, style = (linked.sum(axis=others) + 0.25 for others in ((1, 2), (0, 2), (0, 1)))
         style = (style + style[styles]) / 2
         linked = rate[:, None, None] * (strength / strength.sum())[None, :, None] * (style / style.sum())[None, None]
