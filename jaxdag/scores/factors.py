@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdag.model.families import NO_PARENT, pad_parents
+from jaxdag.scores.compiling import jit
 from jaxdag.scores.regression import FLOOR, inverse, least_squares, regress
 
 # The least share of a variable's variance, given its parents, that is its own noise. Without it a factor may become
@@ -61,7 +62,7 @@ def _times(first: Array, second: Array) -> Array:
     return (first[..., :, :, None] * second[..., None, :, :]).sum(axis=-2)
 
 
-@jax.jit
+@jit
 def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, steps: int) -> tuple[Array, ...]:
     datasets, variables, factors = loadings.shape
     identity, numbers = jnp.eye(factors), jnp.arange(datasets)
@@ -110,7 +111,7 @@ def _lent(direct: Array, deviations: Array, rows: Array, pull: Array) -> tuple[A
     return usual * deviations, 1 / (rows[:, None] * (spread[None] + FLOOR))
 
 
-@jax.jit
+@jit
 def principal_components(correlations: Float[Array, "K p p"], start: Float[Array, "K p count"]) -> tuple[Array, Array]:
     """The largest eigenvalues, descending, and each variable's covariance with those components, by power steps."""
     basis = jax.lax.fori_loop(0, 12, lambda _, basis: jnp.linalg.qr(correlations @ basis)[0], start)

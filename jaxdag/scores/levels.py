@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdag.model.families import NO_PARENT
+from jaxdag.scores.compiling import jit
 from jaxdag.scores.regression import batched, least_squares
 
 
@@ -67,12 +68,12 @@ def _residual(constants: tuple[Array, Levels], dataset: Array, child: Array, par
     return jnp.stack([moved @ contrast, jnp.full_like(leverage, jnp.maximum(noise, 1e-12)), leverage])
 
 
-@jax.jit
+@jit
 def _residuals(constants: tuple[Array, Levels], datasets: Array, children: Array, parent_sets: Array) -> Array:
     return jax.vmap(_residual, (None, 0, 0, 0))(constants, datasets, children, parent_sets).reshape(len(children), -1)
 
 
-@jax.jit
+@jit
 def _scores(constants: tuple[Array, Levels], datasets: Array, children: Array, parent_sets: Array) -> Array:
     def one(dataset: Array, child: Array, parents: Array) -> Array:
         levels, (shift, noise, leverage) = constants[1], _residual(constants, dataset, child, parents)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdag.model.families import NO_PARENT, pad_parents
+from jaxdag.scores.compiling import jit
 
 # A residual share of variance below this is rounding noise.
 FLOOR = 1e-12
@@ -114,7 +115,7 @@ def least_squares(correlations: Array, dataset: Array, child: Array, parents: Ar
     return weights, jnp.clip(residual, FLOOR, 1), precision
 
 
-@jax.jit
+@jit
 def _regress(correlations: Array, datasets: Array, children: Array, parent_sets: Array) -> Array:
     def one(dataset: Array, child: Array, parents: Array) -> Array:
         weights, residual, _ = least_squares(correlations, dataset, child, parents)
@@ -123,7 +124,7 @@ def _regress(correlations: Array, datasets: Array, children: Array, parent_sets:
     return jax.vmap(one)(datasets, children, parent_sets)
 
 
-@jax.jit
+@jit
 def _partial_correlations(constants: tuple[Array, Any], datasets: Array, children: Array, sets: Array) -> Array:
     correlations, candidates = constants
 

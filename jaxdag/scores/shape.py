@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxdag.model.families import NO_PARENT, pad_parents
+from jaxdag.scores.compiling import jit
 from jaxdag.scores.regression import entries_at_once
 
 # The mean of log cosh for a standard normal variable, and the weights that make each term ½χ² / rows for one.
@@ -58,7 +59,7 @@ def departures(
     return results
 
 
-@jax.jit
+@jit
 def _departures(
     columns: Float[Array, "p 2 rows"], counts: Array, children: Array, parents: Array, weights: Array, depth: Array
 ) -> Array:

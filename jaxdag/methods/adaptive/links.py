@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdag.model import Prior
+from jaxdag.scores.compiling import jit
 
 # Cohen's (1988) "small" correlation. No model of real data is exact, and a misfit that recurs in every dataset would
 # add up to a sure edge. So strengths begin here, and weaker ones that recur count as misfit.
@@ -117,7 +118,7 @@ def _densities(values: Float[Array, " K"], precisions: Float[Array, " K"]) -> tu
     return without, jnp.concatenate([jnp.zeros_like(absent), present.reshape(len(values), -1)], axis=1), unit[:, 0]
 
 
-@jax.jit
+@jit
 def _fit(values: Array, precisions: Array, counts: Array) -> tuple[Float[Array, " kind"], Float[Array, ""]]:
     """How common each kind of pair is, by EM, and the log likelihood. Rate, strength and style are independent."""
 
@@ -156,7 +157,7 @@ def _batch(values: Array) -> int:
     return min(len(values), 2 ** max(12 - values.shape[1].bit_length(), 0))
 
 
-@jax.jit
+@jit
 def _judge(values: Array, precisions: Array, weights: Array, choice: float, most: float) -> Float[Array, "2 pair K"]:
     """Each edge's cost and probability. `choice` is the price of naming a pair, and `most` the highest cost."""
     rates = jnp.asarray(np.r_[0 * _MISFITS, np.repeat(_RATES, len(_STRENGTHS) * len(_STYLES))], jnp.float32)
