@@ -111,3 +111,13 @@ def test_larger_studies_are_fitted_until_they_converge(run, monkeypatch):
     assert large["converged"]
     assert large["wrong edges a dataset"] < large["true edges a dataset"] / 2
     assert jaxdag.load("large.nc").orders.shape[::2] == (large["chains"], 15)
+
+
+def test_the_screen_gives_its_targets_and_the_advised_experiment_settles_the_rest(run):
+    notebook = run("4_screen")
+    assert ("ko_" + notebook["changes"].variable).tolist() == list(notebook["screen"].knowledge.shifts)
+    assert notebook["shifts"].modelled_shift.corr(notebook["shifts"].measured_shift) > 0.95
+    errors = [
+        abs(notebook[fit].edge_probs[0] - notebook["screen"].graphs[0]).sum() for fit in ("posterior", "enlarged")
+    ]
+    assert errors[1] < 0.5 < errors[0]
