@@ -27,15 +27,17 @@ def measure(variables: int, datasets: int, effort: dict[str, int], path: Path) -
     written = time.process_time()
     with chromium() as browser:
         page = browser.new_page()
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable", {"timeDomain": "threadTicks"})
         page.goto(path.as_uri())
-        opening = page.evaluate("performance.getEntriesByType('navigation')[0].domComplete") / 1000
+        metrics = {each["name"]: each["value"] for each in session.send("Performance.getMetrics")["metrics"]}
     return {
         "variables": variables,
         "datasets": datasets,
         "megabytes": path.stat().st_size / 1e6,
         "cpu_seconds_to_write": written - checked,
         "share_of_fit": (written - checked) / (fitted - start),
-        "seconds_to_open": opening,
+        "cpu_seconds_to_open": metrics["TaskDuration"],
     }
 
 

@@ -12,7 +12,6 @@ from jaxdag.answers.consensus import CONTRADICTED, CORROBORATED, GIVEN, OPEN, UN
 from jaxdag.answers.display import count
 from jaxdag.answers.result import Graphs, Result
 from jaxdag.checks.convergence import NOT_CONVERGED
-from jaxdag.errors import listing
 from jaxdag.findings import Finding, Severity
 from jaxdag.views.networks import LIKELY, dataset_links
 
@@ -183,10 +182,10 @@ def _convergence(result: Result) -> Line | None:
         f"{agreeing} of {count(diagnostics.islands, 'independent group')} of chains agree, and no edge's probability "
         f"has a sampling error above {diagnostics.max_edge_error:.3f}."
     )
-    if not (pairs := [" – ".join(pair) for pair in diagnostics.unsettled_links]):
-        return Line("sampler", "good", "Converged.", detail)
-    unsettled = f"The chains still disagree on {listing(pairs)}, whose figures may be off. On the rest, "
-    return Line("sampler", "caution", f"Converged, but for {count(len(pairs), 'unsettled link')}.", unsettled + detail)
+    if unsettled := len(diagnostics.unsettled_links):  # a finding names them
+        headline = f"Converged, but for {count(unsettled, 'unsettled link')}."
+        return Line("sampler", "neutral", headline, f"On the rest, {detail}")
+    return Line("sampler", "good", "Converged.", detail)
 
 
 def _no_conflict(result: Result) -> Line | None:
