@@ -6,6 +6,7 @@ import json
 import warnings
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from functools import cache
 from unittest import mock
 
 import pandas as pd
@@ -17,6 +18,8 @@ from tests.studies import EXAMPLES
 
 # Users receive these, so their constructors are private.
 NOT_BUILT = {"Posterior", "Study", "Simulation", *(path.rpartition(".")[2] for path in RETURNED)}
+TABLES = ("edges", "effects", "ordering", "shared_edges", "consensus", "loadings", "changes", "next_experiments")
+COMMANDS = ("demo", "fit", "check", "report", "validate", "score", "simulate")
 
 
 def parameters(function):
@@ -43,6 +46,7 @@ def signatures():
     return {name: parameters(item) for name, item in (dict(public_functions()) | built).items()}
 
 
+@cache
 def attributes():
     """The public names of every class, of its instances, and of the columns of the tables that a fit gives."""
     with warnings.catch_warnings(action="ignore"):
@@ -50,7 +54,7 @@ def attributes():
         posterior = jaxdag.fit(study)
         comparison = posterior.compare({name: "ab"[index % 2] for index, name in enumerate(study.datasets)})
         instances = {type(item): item for item in (study, posterior, comparison, jaxdag.exact(study))}
-        tables = {f"Posterior.{name}()": getattr(posterior, name)() for name in ("edges", "effects", "ordering")}
+        tables = {f"Posterior.{name}()": getattr(posterior, name)() for name in TABLES}
     names = {}
     for name, item in _classes().items():
         declared = [field.name for field in fields(item)] if is_dataclass(item) else []
@@ -65,7 +69,7 @@ def attributes():
 def flags():
     """What each flag and positional argument takes, by command."""
     found = {}
-    for command in ("demo", "fit", "check", "report"):
+    for command in COMMANDS:
         with mock.patch.object(argparse.ArgumentParser, "print_help", autospec=True) as helped, suppress(SystemExit):
             main([command, "--help"])
         for action in helped.call_args.args[0]._actions:
