@@ -49,6 +49,15 @@ class Borrowed(NamedTuple):
     excess: Float[np.ndarray, "family size"]  # is added to the posterior's variance
 
 
+class Moments(NamedTuple):
+    """What the regressions of some families rest on. A family's members are its parents, and then its child."""
+
+    covariances: Float[np.ndarray, "family members members"]
+    reliability: Float[np.ndarray, "family members"]
+    rows: Int[np.ndarray, " family"]
+    dof: Float[np.ndarray, " family"]  # of the t distribution
+
+
 class Regressions:
     """Regressions of children on their parents in one study.
 
@@ -66,7 +75,6 @@ class Regressions:
         self.study, self._lender = study, lender
         self.spread = np.sqrt(np.diagonal(study.covariances, axis1=1, axis2=2))
         self.reliability = np.ones_like(self.spread) if reliability is None else reliability
-        self._inverse_spread = np.divide(1, self.spread, out=np.zeros_like(self.spread), where=self.spread > 0)
         # A tiny alpha with few rows would give a t distribution whose quantiles overflow.
         self._dof = np.maximum(2 * prior._weights(study), 1.0)
         self._shrinkage = prior.alpha / (prior.alpha + prior.gamma)
@@ -78,20 +86,18 @@ class Regressions:
         parents: Int[np.ndarray, "family size"],
     ) -> Weights:
         """The posterior for families that all have the same number of parents."""
-        rows = np.column_stack([parents, child])
-        inverse_spread = self._inverse_spread[dataset[:, None], rows]
+        block, reliability, rows, dof = self._moments(dataset, np.column_stack([parents, child]))
         # Work on correlations, so that the columns' units can't harm the solve.
-        block = self.study.covariances[dataset[:, None, None], rows[:, :, None], rows[:, None, :]]
+        spread = np.sqrt(np.diagonal(block, axis1=1, axis2=2))
+        inverse_spread = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
         block = block * inverse_spread[:, :, None] * inverse_spread[:, None, :]
-        among, size, dof = block[:, :-1, :-1], parents.shape[1], self.study.dof[dataset]
+        among, size = block[:, :-1, :-1], parents.shape[1]
         root = _inverse_root(among)
         whitened = np.matvec(root, block[:, :-1, -1])
         mean = np.matvec(root, whitened)
         residual = np.maximum(1 - np.square(whitened).sum(axis=1), np.finfo(float).eps)
-        reliability = self.reliability[dataset[:, None], rows]
-        error = (self._shrinkage * residual / self._dof[dataset])[:, None] / reliability[:, :-1] / reliability[:, -1:]
-        error = np.sqrt(error)
-        unit = self.spread[dataset, child][:, None] * inverse_spread[:, :-1]
+        error = np.sqrt((self._shrinkage * residual / dof)[:, None] / reliability[:, :-1] / reliability[:, -1:])
+        unit = spread[:, -1:] * inverse_spread[:, :-1]
         fitted = np.full(len(child), float(size))  # the degrees of freedom that the weights take from this dataset
         if self._lender is not None:
             lent, step = self._lender(dataset[:, None], parents, child[:, None]), unit * error
@@ -103,8 +109,14 @@ class Regressions:
             fitted -= np.vecdot(np.diagonal(doubt, axis1=1, axis2=2), precision)
             own = np.diagonal(doubt, axis1=1, axis2=2) * step**2
             root = root * np.sqrt(1 + np.divide(lent.excess, own, out=np.zeros_like(own), where=own > 0))[:, :, None]
-        noise = residual * dof / np.maximum(dof - fitted, 1) * self.spread[dataset, child] ** 2
-        return Weights(unit * mean, (unit * error)[:, :, None] * root, self._dof[dataset], noise)
+        noise = residual * rows / np.maximum(rows - fitted, 1) * spread[:, -1] ** 2
+        return Weights(unit * mean, (unit * error)[:, :, None] * root, dof, noise)
+
+    def _moments(self, dataset: Int[np.ndarray, " family"], members: Int[np.ndarray, "family members"]) -> Moments:
+        covariances = self.study.covariances[dataset[:, None, None], members[:, :, None], members[:, None, :]]
+        return Moments(
+            covariances, self.reliability[dataset[:, None], members], self.study.dof[dataset], self._dof[dataset]
+        )
 
 
 def _inverse_root(matrices: Float[np.ndarray, "family size size"]) -> Float[np.ndarray, "family size size"]:

@@ -5,20 +5,28 @@ import numpy as np
 import jaxdag
 from jaxdag.answers.result import Result
 from jaxdag.api.posterior import Posterior
-from jaxdag.model.adaptation import Adaptation, Method, ScoredFamilies
+from jaxdag.model.adaptation import Adaptation, Learned, Method, ScoredFamilies
 from jaxdag.model.model import Model
 from jaxdag.scores.recorded import underlying
 from tests.builders import posterior_of, quietly
 
 
-def sure_of(data, graphs, *, orders=None, knowledge=None, **reading):
-    """`graphs` is one adjacency matrix, or one for each dataset. By default the variables are in causal order."""
+def sure_of(data, graphs, *, orders=None, knowledge=None, screen=False, **reading):
+    """`graphs` is one adjacency matrix, or one for each dataset. By default the variables are in causal order.
+
+    A `screen` has one graph for all its datasets, and has used their means.
+    """
     study = quietly(jaxdag.read, data, **reading)
     graphs = np.broadcast_to(np.asarray(graphs) != 0, study.covariances.shape)
     run = posterior_of(study, [graphs], orders=orders)._run
     listed = ScoredFamilies(*run.families[:3], np.zeros(len(run.families.child)))
     loadings = np.zeros((*graphs.shape[:2], 0))
-    adaptation = Adaptation(Method("adaptive"), loadings, 0.0, {}, listed, underlying(study))
+    statistics, learned = underlying(study), None
+    if screen:
+        listed, rows = ScoredFamilies(*(column[listed.dataset == 0] for column in listed)), statistics.dof
+        levels = {"means": np.array([0.01, 0]), "cut": np.zeros(graphs.shape[:2])}
+        learned = Learned(rows, rows, rows.sum(keepdims=True), loadings[:1], run.orders[0], **levels)
+    adaptation = Adaptation(Method("adaptive"), loadings, 0.0, {}, listed, statistics, learned)
     return Posterior(Result(Model.of(study, jaxdag.Prior(), knowledge, adaptation), run))
 
 

@@ -10,6 +10,7 @@ import pytest
 import jaxdag
 from jaxdag.simulation import simulate
 from jaxdag.storage import netcdf as storage
+from tests.answers.known import draw, sure_of
 from tests.builders import HOSTILE, K, P, hostile_posterior, quick_fit, quietly
 
 
@@ -41,6 +42,39 @@ def test_every_answer_is_identical_after_loading(tmp_path):
     for name in ("prior", "knowledge", "settings", "diagnostics", "environment", "notes", "converged"):
         assert getattr(loaded, name) == getattr(original, name)
     np.testing.assert_equal(asdict(loaded.study), asdict(original.study) | {"_rows": None, "_dependences": None})
+
+
+def recorded_rows(seed):
+    """Three datasets of a chain, with a capped column, a rating and gaps."""
+    rng = np.random.default_rng(seed)
+    data = np.array([draw(rng, 0.7 * np.eye(4, k=1), 200, 1.0) for _ in range(3)])
+    data[..., 1], data[..., 2] = np.minimum(data[..., 1], 2), np.clip(data[..., 2].round(), 1, 5)
+    data[:, ::7, 3] = np.nan
+    return list(data)
+
+
+@pytest.mark.filterwarnings("ignore::jaxdag.JaxdagWarning")
+def test_a_file_predicts_alike_and_holds_no_row(tmp_path):
+    original = sure_of(recorded_rows(0), np.eye(4, k=1))
+    assert set(original.study.kinds.values()) == {"continuous", "capped", "rating"}
+    original.save(tmp_path / "p.nc")
+    loaded, new = jaxdag.load(tmp_path / "p.nc"), recorded_rows(1)
+    assert loaded.log_score(new).equals(original.log_score(new))
+    assert loaded.simulate(9, do={"x1": 3}).equals(original.simulate(9, do={"x1": 3}))
+    with h5py.File(tmp_path / "p.nc") as file:
+        assert max(file[name].size for name in file if not name.startswith("metadata")) < 200
+
+
+@pytest.mark.parametrize("name", ["version_1.nc", "version_2.nc", "version_2_screen.nc"])
+def test_an_older_file_says_what_it_cannot_do(name):
+    posterior = jaxdag.load(Path(__file__).with_name(name))
+    for ask in (lambda: posterior.simulate(1), lambda: posterior.log_score(recorded_rows(0))):
+        with pytest.raises(jaxdag.DataError, match="saved by a release that kept no means"):
+            ask()
+    with pytest.warns(jaxdag.JaxdagWarning, match="no means"):
+        posterior.changes()
+    assert posterior.score(posterior.orders[0, 0]) == pytest.approx(posterior.log_posterior[0, 0], abs=0.001)
+    assert list(posterior.effects(source=0))[-1] == "probability"
 
 
 def test_conflicts_are_found_once_and_stored(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdag.answers.edges import Edges, weight_mixtures
 from jaxdag.answers.fitted.pooling import Pooled, pool, pool_variances
+from jaxdag.answers.fitted.screen import ScreenRegressions
 from jaxdag.answers.weights import Borrowed, Regressions, by_size
 from jaxdag.model.families import Families
 from jaxdag.model.knowledge import Constraints, resolve
@@ -28,7 +29,8 @@ class Drawn(NamedTuple):
     """Draws of a weighted graph, and of its noise variances."""
 
     weights: "csr_array"  # (source, target), with a block on the diagonal for each draw
-    noise: Float[np.ndarray, "draws p"]
+    noise: Float[np.ndarray, "draws p"]  # before the datasets lend each other any: see `Mechanisms.lent_noise`
+    datasets: Int[np.ndarray, "draws p"]  # whose mechanism each variable has
 
 
 class Mechanisms:
@@ -43,12 +45,16 @@ class Mechanisms:
         # A file of format 2 has no statistics, and keeps the weights that it has always given.
         self.adapts = model.method.name == "adaptive" and self.statistics is not None
         self.pools = self.adapts and len(model.study.datasets) > 1
+        learned = model.adaptation and model.adaptation.learned
+        self._one_graph = learned is not None and learned.cut is not None
 
     @cached_property
     def regressions(self) -> Regressions:
         """Those that every answer reads."""
         if not self.pools:
             return self.own
+        if self._one_graph:
+            return ScreenRegressions(self.model, self._families, self.own.reliability, self.perturbed)
         return Regressions(self.model.study, self.model.prior, self.own.reliability, self._lend)
 
     @cached_property
@@ -63,8 +69,10 @@ class Mechanisms:
     @cached_property
     def usual(self) -> Float[np.ndarray, "K p"]:
         """The probability that a variable's weights and noise are no exception among the datasets."""
-        edges, (rows, _, pooled) = self._edges, self._pooled_weights
         usual = self._pooled_noise[1].copy()
+        if self._one_graph:
+            return usual
+        edges, (rows, _, pooled) = self._edges, self._pooled_weights
         np.minimum.at(
             usual, (edges.dataset[rows], edges.target[rows]), 1 - edges.probability[rows] * (1 - pooled.usual)
         )
@@ -104,11 +112,13 @@ class Mechanisms:
                 sources.append(((node - rows[:, 1])[:, None] + rows[:, 2:]).ravel())
                 targets.append(node.repeat(size))
                 weights.append(posterior.draw(family, rng).ravel())
-        if self.pools:
-            noise *= self._pooled_noise[0, lender, child]
         entries = np.concatenate(weights), (np.concatenate(sources), np.concatenate(targets))
         matrix = csr_array(entries, shape=(repeats * len(parents),) * 2)
-        return Drawn(matrix, np.tile(noise, repeats).reshape(-1, variables))
+        return Drawn(matrix, *(np.tile(each, repeats).reshape(-1, variables) for each in (noise, lender)))
+
+    def lent_noise(self, drawn: Drawn) -> Float[np.ndarray, "draws p"]:
+        """The drawn noise variances, pooled as far as the datasets agree."""
+        return drawn.noise * (np.take_along_axis(self._pooled_noise[0], drawn.datasets, 0) if self.pools else 1)
 
     @cached_property
     def _pooled_weights(self) -> tuple[Int[np.ndarray, " pooled"], Float[np.ndarray, " pooled"], Pooled]:

@@ -151,7 +151,7 @@ class Predictive:
         )
         source, target = edges.row % variables, edges.col % variables
         roots[edges.row // variables, source, target] = -edges.data * unit[source] / unit[target]
-        roots = np.linalg.inv(roots) * (np.sqrt(drawn.noise) / unit)[:, :, None] * unit
+        roots = np.linalg.inv(roots) * (np.sqrt(self._mechanisms.lent_noise(drawn)) / unit)[:, :, None] * unit
         stacked = roots.reshape(-1, variables)
         network = stacked.T @ stacked / count
 
