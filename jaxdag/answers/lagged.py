@@ -4,7 +4,7 @@
 regressed on its parents in that graph and on a few earlier values, and the posterior is over which those are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from jaxdag.methods.listed import graphs_under
 from jaxdag.model.families import NO_PARENT
 from jaxdag.model.knowledge import resolve
 from jaxdag.model.model import Model
+from jaxdag.model.prior import Prior
 from jaxdag.sampling.run import Run
 from jaxdag.study import Study
 from jaxdag.study.degeneracy import EXACT
@@ -45,6 +46,8 @@ class Lagged:
             cause = "this file is older than lagged edges" if study.options.get("lags") else "this study has none"
             raise DataError(f"Edges across time steps need `lags`, and {cause}. Read the data with lags=1 and fit it.")
         orders, rng = counted_orders(run), np.random.default_rng(0)
+        if type(model.prior) is Prior:  # a weak link that a strict prior leaves out would come back as a lagged edge
+            model = replace(model, prior=replace(model.prior, c0=min(model.prior.c0, 1)))
         graphs = graphs_under(model, orders[rng.integers(len(orders), size=_DRAWS)], random=rng)
         return cls(study, *lagged_posterior(model, graphs))
 

@@ -67,6 +67,14 @@ def test_the_adaptive_method_finds_the_edges_between_the_underlying_values(fault
     np.testing.assert_allclose(table.query("source == 'w' and target == 'x'").weight, 50, rtol=0.25)
 
 
+def test_a_link_too_weak_for_the_prior_leaves_no_lagged_edge():
+    strict = jaxdag.fit(
+        jaxdag.read([series(0), series(1)], lags=2), method="paper", prior=jaxdag.Prior(c0=150), workers=1
+    )
+    assert strict.edges().empty
+    assert triples(strict.lagged_edges()) == TRUE
+
+
 def test_a_study_without_lags_is_told_so():
     with pytest.raises(jaxdag.DataError, match="lags=1"):
         jaxdag.fit([series(0), series(1)], method="paper", workers=1).lagged_edges()
