@@ -13,7 +13,7 @@ from jaxdag.findings import Finding
 from jaxdag.reading.accumulate.transforms import normal_scores
 
 ENOUGH_ROWS = 1500  # of all datasets together
-_LEAST_ROWS, _MOST_ROWS = 60, 500  # of one dataset
+_LEAST_ROWS, _MOST_ROWS = 60, 500  # of one dataset, around which the others are looked at
 _LEAST_COLUMNS, _MOST_COLUMNS = 5, 30  # among fewer, one curved effect takes away as many directions
 _NEIGHBOURS = 10
 # Of the directions. In 400 rows, linear models keep 0.86 to 1.09 with noise as odd as lognormal, and give or take
@@ -23,18 +23,22 @@ _KEPT, _ERROR = 0.85, 0.6
 
 def directions_kept(values: Float[np.ndarray, "n p"], scores: Float[np.ndarray, "n p"]) -> list[tuple[float, int]]:
     """The local dimension over that of independent Gaussian rows, and the rows used. Nothing, if it cannot be told."""
-    rows = np.linspace(0, len(values) - 1, min(len(values), _MOST_ROWS)).astype(int)
-    if len(rows) < _LEAST_ROWS:
+    if len(values) < _LEAST_ROWS:
         return []
+    rows = np.linspace(0, len(values) - 1, min(len(values), _MOST_ROWS)).astype(int)
     # Zeros and ratings put rows on sheets too, and averaging would have left few of them equal.
     ascending, run = np.sort(values[rows], axis=0), len(rows) // 10
     untied = (ascending[run:] > ascending[:-run]).all(axis=0) & scores.any(axis=0)
     columns = np.flatnonzero(untied)[: min(_MOST_COLUMNS, run)]
-    distinct = np.unique(scores[np.ix_(rows, columns)], axis=0) if len(columns) >= _LEAST_COLUMNS else rows[:0]
+    distinct = np.unique(scores[:, columns], axis=0) if len(columns) >= _LEAST_COLUMNS else rows[:0]
     if len(distinct) < _LEAST_ROWS:
         return []
+    if len(distinct) > _MOST_ROWS:  # few sizes, so that the Gaussian's dimension is seldom worked out
+        distinct = distinct[
+            np.random.default_rng(0).permutation(len(distinct))[: len(distinct) // _MOST_ROWS * _MOST_ROWS]
+        ]
     points = _whitened(normal_scores(distinct))
-    return [(_dimension(points) / _gaussian_dimension(*points.shape), len(points))]
+    return [(_dimension(points) / _gaussian_dimension(*points.shape), min(len(points), _MOST_ROWS))]
 
 
 def smoothed_values(measured: Sequence[tuple[float, int]]) -> list[Finding]:
@@ -60,7 +64,7 @@ def _whitened(points: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n rank"]:
 def _dimension(points: Float[np.ndarray, "n d"]) -> float:
     """The median of Levina and Bickel's (2004) estimates, up to a constant."""
     lengths = np.square(points).sum(axis=1)
-    squares = lengths[:, None] + lengths - 2 * points @ points.T
+    squares = lengths[:_MOST_ROWS, None] + lengths - 2 * points[:_MOST_ROWS] @ points.T
     nearest = np.sort(np.partition(squares, _NEIGHBOURS, axis=1)[:, : _NEIGHBOURS + 1], axis=1)[:, 1:]
     logs = np.log(np.maximum(nearest, 1e-15))
     return float(1 / np.median(logs[:, -1] - logs[:, :-1].mean(axis=1)))
