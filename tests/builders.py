@@ -67,6 +67,12 @@ def posterior_of(study, graphs, *, orders=None, counted=None, prior=None, knowle
     return Posterior(result)
 
 
+def adapted(posterior, adaptation):
+    """The same draws, as if a fit had made these choices."""
+    model = Model.of(posterior.study, posterior.prior, None, adaptation)
+    return Posterior(Result(model, posterior._result.run))
+
+
 def graph(variables, *edges):
     adjacency = np.zeros((variables, variables), bool)
     for edge in edges:

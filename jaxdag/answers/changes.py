@@ -1,5 +1,7 @@
 """Whose own mechanism differs in each dataset, as opposed to what merely follows from upstream."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -15,23 +17,29 @@ from jaxdag.model.knowledge import resolve
 
 _ORDERINGS = 48
 _ROBUST_STEPS = 20
+_KNOWN: WeakKeyDictionary[Result, dict[int | None, pd.DataFrame]] = WeakKeyDictionary()
 
 
 def change_table(result: Result, reference: str | int | None = None, threshold: float = 0.5) -> pd.DataFrame:
     """The table of `Posterior.changes`."""
     study, threshold = result.study, checked_threshold(threshold)
-    datasets, variables = study.covariances.shape[:2]
-    moments = Moments.of(result.model)._replace(covariances=result.model.study.covariances)
     constraints = resolve(result.model.knowledge, study)
     declared = constraints.cut | constraints.shifted
     if reference is not None:
         baseline: int | None = index_of(reference, study.datasets, "dataset")
     else:  # of two datasets neither is usual, so it is the one with fewer targets, or else the larger
-        baseline = int(np.lexsort((-study.sizes, declared.sum(axis=1)))[0]) if datasets <= 2 else None
-    moments = moments.lifted_like(np.array([study.sizes.argmax() if baseline is None else baseline]))
-    if moments.means is None and datasets > 1:
+        baseline = int(np.lexsort((-study.sizes, declared.sum(axis=1)))[0]) if len(declared) <= 2 else None
+    if study.means is None and len(declared) > 1:
         warn("This study has no means, so a change of level can't be seen. Fit the rows themselves to find those.")
+    if baseline not in (known := _KNOWN.setdefault(result, {})):
+        known[baseline] = _every_change(result, baseline, declared)
+    return known[baseline][known[baseline]["probability"] >= threshold].reset_index(drop=True)
 
+
+def _every_change(result: Result, baseline: int | None, declared: Bool[np.ndarray, "K p"]) -> pd.DataFrame:
+    study, (datasets, variables) = result.study, declared.shape
+    moments = Moments.of(result.model)._replace(covariances=result.model.study.covariances)
+    moments = moments.lifted_like(np.array([study.sizes.argmax() if baseline is None else baseline]))
     orders = orderings.counted_orders(result.run)
     positions = orderings.positions(orders[np.linspace(0, len(orders) - 1, _ORDERINGS).astype(int)])
     linked = _linked(result.edges, moments.dof, baseline)
@@ -53,7 +61,7 @@ def change_table(result: Result, reference: str | int | None = None, threshold: 
     share = _shares(found, prior, moments.dof, linked > 0)
     log_unchanged = np.logaddexp.reduce(share + found.log_unchanged, axis=0)
     probability = np.maximum(-np.expm1(log_unchanged), 0)
-    listed = (probability >= threshold) & (np.arange(datasets) != baseline)[:, None]
+    listed = np.broadcast_to((np.arange(datasets) != baseline)[:, None], declared.shape)
     dataset, variable = np.nonzero(listed)
     ordering = (np.exp(share) * -np.expm1(found.log_unchanged)).argmax(axis=0)[listed]
     kind = found.kind[ordering, dataset, variable]
@@ -120,7 +128,7 @@ def _less_factors(
     for child, own in enumerate(parents):
         left = departures(Family.of(moments, child, np.flatnonzero(own)), members)
         residual[child, np.append(np.flatnonzero(own), child)] = left.residual
-        slack[:, child] = left.level_slack + 1 / (left.dof + 1)
+        slack[:, child] = (left.level_slack + 1 / (left.dof + 1)) * (left.unit / left.noise) ** 2
     centre = np.median(moments.means @ residual.T, axis=0) if baseline is None else residual @ moments.means[baseline]
     levels, direct = moments.means @ residual.T - centre, residual @ common
     moved, misfit = np.zeros((len(levels), common.shape[1])), levels

@@ -10,7 +10,8 @@ from jaxdag.answers import mechanisms
 from jaxdag.answers.strengths import Moments
 from jaxdag.model.adaptation import Adaptation, Method
 from jaxdag.model.model import Model
-from tests.builders import correlated_study, graph, posterior_of, quick_fit, quietly
+from jaxdag.scores.recorded import underlying
+from tests.builders import adapted, correlated_study, graph, posterior_of, quick_fit, quietly
 from tests.studies import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -113,8 +114,24 @@ def test_a_hidden_factor_that_moves_changes_no_mechanism():
     scores, covariances = precision @ total, posterior.study.covariances
     loadings = covariances @ scores / np.sqrt(1 - scores @ total + scores @ covariances @ scores)[:, None]
     adaptation = Adaptation(Method("paper", 1), loadings[..., None], 0.0, {})
-    posterior._result.model = Model.of(posterior.study, jaxdag.Prior(), None, adaptation)
-    assert listed(posterior.changes()) == [("moved", "c", "level")]
+    assert listed(adapted(posterior, adaptation).changes()) == [("moved", "c", "level")]
+
+
+def test_small_datasets_of_few_counts_show_their_change_and_no_other():
+    rng, levels = np.random.default_rng(0), {"control": 0, "pushed": -1.5 * C} | dict.fromkeys(map(str, range(12)), 0)
+    data = {}
+    for name, level in levels.items():
+        values = rows(rng, 3000 if name == "control" else 300, level - 5).to_numpy()
+        data[name] = rng.poisson(np.exp(np.c_[values / 2, rng.normal(0, 0.2, (len(values), 14))]))
+    posterior = posterior_of(quietly(jaxdag.read, data, transform="log1p"), [[np.pad(CHAIN, (0, 14))] * 14])
+    statistics = underlying(posterior.study)
+
+    def changes(statistics):
+        adaptation = Adaptation(Method("adaptive"), np.zeros((14, 20, 0)), 0.0, {}, None, statistics)
+        return listed(adapted(posterior, adaptation).changes("control"))
+
+    assert changes(statistics) == [("pushed", "x2", "level")]
+    assert len(changes(statistics._replace(blur=None, lift=None))) > 10
 
 
 def test_what_cannot_be_seen_is_said():

@@ -13,9 +13,8 @@ from jaxdag.answers.permutation import pooled_p_values, relabellings, swaps
 from jaxdag.answers.pooling import Estimates, mean_of
 from jaxdag.answers.strengths import Moments, strengths, typical_weights
 from jaxdag.model.adaptation import Adaptation, Method
-from jaxdag.model.model import Model
 from jaxdag.scores.recorded import underlying
-from tests.builders import graph, posterior_of, quietly
+from tests.builders import adapted, graph, posterior_of, quietly
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -71,9 +70,7 @@ def test_a_strength_of_counts_depends_on_neither_depth_nor_size(tmp_path):
     posterior = posterior_of(quietly(jaxdag.read, tables, transform="log1p"), [[pairs] * 12])
     assert quietly(posterior.compare, halves(12)).links.difference.mean() < -0.2
     adaptation = Adaptation(Method("adaptive"), np.zeros((12, 40, 0)), 0.0, {}, None, underlying(posterior.study))
-    posterior = type(posterior)(
-        replace(posterior._result, model=Model.of(posterior.study, jaxdag.Prior(), None, adaptation))
-    )
+    posterior = adapted(posterior, adaptation)
     links = quietly(posterior.compare, halves(12)).links
     assert links.difference.mean() == pytest.approx(0, abs=3 * links.difference.sem()) and links.q_value.min() > 0.1
     posterior.save(tmp_path / "posterior.nc")
