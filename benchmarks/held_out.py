@@ -19,10 +19,12 @@ from scipy.stats import multivariate_normal
 
 import jaxdag
 from benchmarks.harness import record
-from jaxdag.answers.fitted.baselines import baselines, shrinkage
+from jaxdag.answers.fitted.baselines import Predictor, baselines, shrinkage
 
 Tables = dict[str, pd.DataFrame]
 MOST_ROWS = 150
+# Predictions hardly depend on which of the good orderings are drawn, so a short run serves.
+OPTIONS: dict[str, Any] = {"method": "adaptive", "chains": 16, "warmup": 30, "sweeps": 16}
 SENSORS = ["ir_1", "ir_2", "ir_3", "vis_1", "vis_2", "vis_3"]
 
 
@@ -65,7 +67,6 @@ STUDIES = {
     "kang": _kang,
     "papalexi": _papalexi,
     "netsim": lambda folder: _files(folder / "netsim" / "sim2", "subject_*.csv", 12),
-    "sergio": lambda folder: _files(folder / "sergio", "celltype_*.csv"),
 }
 
 
@@ -78,42 +79,45 @@ def halves(tables: Tables) -> tuple[Tables, Tables]:
     return {name: rows[varying] for name, rows in fitted.items()}, scored
 
 
-def plain_scores(fitted: Tables, scored: Tables) -> tuple[float, float]:
-    """Of independent variables and of the shrunken covariance, each with every dataset's own means and variances."""
+def plain_score(fitted: Tables, scored: Tables, own: float, none: float) -> float:
+    """With each dataset's own means and variances, and its correlations blended with the pooled ones and with none."""
     rows = [table.to_numpy() for table in fitted.values()]
-    correlations, (own, none) = np.array([np.corrcoef(each.T) for each in rows]), shrinkage(rows)
+    correlations = np.array([np.corrcoef(each.T) for each in rows])
     pooled, identity = np.average(correlations, 0, list(map(len, rows))), np.eye(len(correlations[0]))
     shrunken, scores = (1 - none) * (own * correlations + (1 - own) * pooled) + none * identity, []
     for seen, held, matrix in zip(rows, scored.values(), shrunken, strict=True):
         spread = seen.std(axis=0, ddof=1)
         standard = (held.to_numpy() - seen.mean(axis=0)) / spread
-        densities = (multivariate_normal(cov=each).logpdf(standard).mean() for each in (identity, matrix))
-        scores.append([density - np.log(spread).sum() for density in densities])
-    return tuple(np.mean(scores, axis=0))
+        scores.append(multivariate_normal(cov=matrix).logpdf(standard).mean() - np.log(spread).sum())
+    return float(np.mean(scores))
 
 
 def gains(posterior: jaxdag.Posterior, fitted: Tables, scored: Tables) -> dict[str, float]:
-    """Mean log densities of a row, less that under independent variables, averaged over datasets."""
-    independent, shrunken = plain_scores(fitted, scored)
-    others = {
-        "network_alone": partial(posterior._result.predictive.recorded, misfit=False),
-        # This baseline shares means and variances between datasets too, as the one in `validate` does.
-        "shrunken_and_pooled": baselines([each.to_numpy() for each in fitted.values()], new_datasets=False)[
-            "shrunken covariance"
-        ],
+    """Mean log densities of a row, less that under independent variables, averaged over datasets.
+
+    "shrunken" chooses its blend by cross-validation, and "in_hindsight" on the scored rows. "also_lending" is the
+    baseline of `validate`, whose datasets lend each other means and variances as the fit's do.
+    """
+    rows, plain = [each.to_numpy() for each in fitted.values()], partial(plain_score, fitted, scored)
+
+    def score(normal: Predictor) -> float:
+        return np.mean([normal(k).log_density(held.to_numpy()).mean() for k, held in enumerate(scored.values())])
+
+    scores = {
+        "fit": posterior.log_score(scored).mean(),
+        "network_alone": score(partial(posterior._result.predictive.recorded, misfit=False)),
+        "shrunken": plain(*shrinkage(rows)),
+        "in_hindsight": max(plain(own, none) for own in np.linspace(0, 1, 5) for none in (0, 0.01, 0.1, 0.3)),
+        "also_lending": score(baselines(rows, new_datasets=False)["shrunken covariance"]),
     }
-    scores = {"fit": posterior.log_score(scored).mean(), "shrunken": shrunken} | {
-        name: np.mean([normal(k).log_density(held.to_numpy()).mean() for k, held in enumerate(scored.values())])
-        for name, normal in others.items()
-    }
-    found = {name: score - independent for name, score in scores.items()}
-    return {name: round(float(gain), 3) for name, gain in (found | {"ratio": found["fit"] / found["shrunken"]}).items()}
+    independent = plain(0, 1)
+    return {name: round(float(own - independent), 3) for name, own in scores.items()}
 
 
 def held_rows(name: str, folder: Path) -> dict[str, float]:
     """Each dataset's first half, at most 150 rows, is fitted, and its second half is scored."""
     fitted, scored = halves(STUDIES[name](folder))
-    return gains(jaxdag.fit(fitted, method="adaptive"), fitted, scored)
+    return gains(jaxdag.fit(fitted, **OPTIONS), fitted, scored)
 
 
 def colours(folder: Path) -> dict[str, float]:
@@ -123,7 +127,7 @@ def colours(folder: Path) -> dict[str, float]:
     for colour in ("red", "green", "blue"):
         for name in (f"uniform_{colour}_mid", f"uniform_{colour}_strong"):
             others = {key: table[columns] for key, table in tables.items() if key != name}
-            posterior, measured = jaxdag.fit(others, method="adaptive"), tables[name].mean()
+            posterior, measured = jaxdag.fit(others, **OPTIONS), tables[name].mean()
             for label, dataset in (("typical", None), ("reference", "uniform_reference")):
                 predicted = posterior.simulate(20_000, dataset, do={colour: measured[colour]}).mean()
                 errors[f"{name} {label}"] = round(float((predicted / measured - 1)[SENSORS].abs().max()), 4)
@@ -137,7 +141,7 @@ def knockout(folder: Path) -> list[dict[str, float]]:
     first = np.random.default_rng(0).random(len(cells)) < 0.5
     for half in (first, ~first):
         options = {"by": "knockout", "transform": "normalize", "depth": "library_size", "perturbations": True}
-        posterior = jaxdag.fit(jaxdag.read(cells[half], columns=genes, **options), method="adaptive")
+        posterior = jaxdag.fit(jaxdag.read(cells[half], columns=genes, **options), **OPTIONS)
         means = logs[~half].groupby(cells["knockout"]).mean()
         fall = (means.loc["control"] - means.loc["STAT1"]).drop("STAT1")
         effects = posterior.effects(source="STAT1").pivot(index="target", columns="dataset", values="mean")

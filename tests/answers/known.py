@@ -21,11 +21,11 @@ def sure_of(data, graphs, *, orders=None, knowledge=None, screen=False, **readin
     run = posterior_of(study, [graphs], orders=orders)._run
     listed = ScoredFamilies(*run.families[:3], np.zeros(len(run.families.child)))
     loadings = np.zeros((*graphs.shape[:2], 0))
-    statistics, learned = underlying(study), None
+    statistics = underlying(study)
+    learned = Learned(statistics.dof, statistics.dof, statistics.dof, loadings, run.orders[0])
     if screen:
-        listed, rows = ScoredFamilies(*(column[listed.dataset == 0] for column in listed)), statistics.dof
-        levels = {"means": np.array([0.01, 0]), "cut": np.zeros(graphs.shape[:2])}
-        learned = Learned(rows, rows, rows.sum(keepdims=True), loadings[:1], run.orders[0], **levels)
+        listed = ScoredFamilies(*(column[listed.dataset == 0] for column in listed))
+        learned = learned._replace(means=np.array([0.01, 0]), cut=np.zeros(graphs.shape[:2]))
     adaptation = Adaptation(Method("adaptive"), loadings, 0.0, {}, listed, statistics, learned)
     return Posterior(Result(Model.of(study, jaxdag.Prior(), knowledge, adaptation), run))
 

@@ -116,6 +116,24 @@ def test_a_typical_dataset_has_had_no_experiment():
         )
 
 
+@pytest.mark.parametrize("kind", ["capped", "count"])
+def test_the_score_is_of_the_recorded_values_and_simulated_rows_are_the_underlying_ones(kind):
+    def recorded(seed):
+        rng, data = np.random.default_rng(seed), tables(seed)
+        if kind == "capped":
+            return {name: rows.assign(b=rows.b.clip(upper=0.6)) for name, rows in data.items()}
+        return {name: np.exp((rows - TRUTH.mean) / 2 + 1).apply(rng.poisson) for name, rows in data.items()}
+
+    posterior = sure_of(recorded(0), WEIGHTS, transform="log1p" if kind == "count" else None)
+    new = jaxdag.read(recorded(1), transform=posterior.study.options.get("transform"))
+    assert posterior.study.kinds["b"] == kind
+    best = np.mean([-multivariate_normal(cov=covariance).entropy() for covariance in new.covariances])
+    assert posterior.log_score(new).mean() == pytest.approx(best, abs=0.02)
+    true = TRUTH.cov[0, 1] / np.sqrt(TRUTH.cov[0, 0] * TRUTH.cov[1, 1])
+    assert posterior.simulate(40_000).corr().loc["a", "b"] == pytest.approx(true, abs=0.04)
+    assert pd.concat(recorded(0)).corr().loc["a", "b"] < true - 0.05
+
+
 def test_a_variance_that_rests_on_a_few_values_borrows_more():
     rng = np.random.default_rng(0)
     data = [np.c_[rng.normal(size=200), np.arange(200) < ones] for ones in [1, 6, 5, 7, 4, 9, 6, 8]]
