@@ -59,6 +59,7 @@ def shift_table(mechanisms: Mechanisms, graphs: Callable[[], GraphDraws]) -> pd.
         tables.append(table.drop(index=source))
     table = pd.concat(tables, ignore_index=True)
     table["disagrees"] &= table["miss"] > max(-ndtri(_FALSE_ALARMS / 2 / max(len(table), 1)), _LEAST_ERRORS)
+    table["disagrees"] &= not study.options.get("lags")  # a mean holds the effects across time steps too
     return table
 
 

@@ -36,11 +36,12 @@ class ScreenRegressions(Regressions):
             needed[each.child[:, None], each.parents] = True
         self._place = np.cumsum(needed[:, :-1], axis=1) - 1
         self._covariances = np.zeros((variables, *[self._place.max() + 1] * 2))
+        usual = np.flatnonzero(families.dataset == self._rows.argmax(axis=0)[families.child])
         for child in np.flatnonzero(self._shares.any(axis=0)):
             used, rows = np.flatnonzero(needed[child, :-1]), self._rows[:, child]
             covariance = np.tensordot(rows / rows.sum(), self.study.covariances[:, used[:, None], used], 1)
             if learned.means is not None:
-                own = np.flatnonzero((families.child == child) & (families.dataset == rows.argmax()))
+                own = usual[families.child[usual] == child]
                 parents = families.parents[own[families.probability[own].argmax()]]
                 parents = self._place[child, parents[parents != NO_PARENT]]
                 covariance += self._between(covariance, used, child, parents, learned.means[1])
