@@ -14,7 +14,7 @@ from jaxdag.scores.dependence import CLIP, standardised
 from jaxdag.study import Study
 
 _CLEAR = 0.1  # the share of the residual variance that a curve must explain
-_MOST_PAIRS = 2 * 10**7  # in all datasets together; it bounds the work
+_MOST_PAIRS, _MOST_NAMED = 2 * 10**7, 1000  # these bound the work; the first is for all datasets together
 
 
 def _curves(causes: Float[np.ndarray, "... rows"], degree: int) -> Float[np.ndarray, "curve ... rows"]:
@@ -58,17 +58,25 @@ def u_shapes(
 
     variables = len(graphs.order)
     chosen = [columns[at] for at in evenly(len(columns), max(2, _MOST_PAIRS // variables**2))]
-    curved, straight, total = *np.zeros((2, variables, variables), np.float32), 0
+    curved, straight, total, series = *np.zeros((2, variables, variables), np.float32), 0, []
     for dataset, values in chosen:
-        residuals = standardised(np.clip(graphs.residual(dataset)[0] @ values, -CLIP, CLIP).astype(np.float32))
+        residuals = standardised((graphs.residual(dataset)[0] @ values).astype(np.float32))
+        tamed = standardised(residuals.clip(-CLIP, CLIP))
         rows, scale = min(values.shape[1], graphs.study.dof[dataset]), graphs.scale[dataset]
-        curved += rows * np.square(_curves(values, 3) @ residuals.T / values.shape[1]).sum(axis=0)
+        curved += rows * np.square(_curves(values, 3) @ tamed.T / values.shape[1]).sum(axis=0)
         straight += rows * np.square(graphs.study.covariances[dataset] * scale * scale[:, None])
-        total += rows
-    bar = max(_CLEAR * total + 2 * len(chosen), chdtri(2 * len(chosen), FALSE_ALARM / variables**2))
+        total, series = total + rows, [*series, (rows, values, residuals)]
+    chance = chdtri(2 * len(chosen), FALSE_ALARM / variables**2)
     # A threshold makes the curves explain more than the line does, but less than ten times as much.
-    turning = curved > np.maximum(straight * np.where(exact, 1, 10), bar)
-    return np.argwhere(turning)[np.argsort(-curved[turning], kind="stable")]
+    turning = curved > np.maximum(straight * np.where(exact, 1, 10), max(_CLEAR * total + 2 * len(chosen), chance))
+    pairs, left = np.argwhere(turning)[np.argsort(-curved[turning], kind="stable")[:_MOST_NAMED]], 0
+    # A skewed cause bends as a function of its own straight effect, but not of what is left of that without it.
+    # The graph may have the two either way round, so both the residual and the whole variable are taken out in turn.
+    for rows, values, residuals in series:
+        cause, effect = values[pairs[:, 0]], standardised(np.array([residuals[pairs[:, 1]], values[pairs[:, 1]]]))
+        curves = _curves(cause - effect * (cause * effect).mean(axis=2, keepdims=True), 3)
+        left += rows * np.square((curves * standardised(effect.clip(-CLIP, CLIP))).mean(axis=3)).sum(axis=0)
+    return pairs[np.min(left, axis=0) > _CLEAR / 4 * total + chance]
 
 
 def nonlinearity(
