@@ -17,8 +17,8 @@ from jaxdag.model.knowledge import resolve
 SUPPORTS = "corroborated", "given", "unconfirmed", "contradicted", "open"
 CORROBORATED, GIVEN, UNCONFIRMED, CONTRADICTED, OPEN = SUPPORTS
 SURE = 0.95  # the part of a link that must point one way for the model to be sure
-# The part that must still point that way in refits. A direction that one dataset decides is open in half of them and
-# gets about 0.75; one that either of two decides gets about 0.88.
+# The part of a rare link that must still point that way in refits: one that a single dataset decides gets about 0.75.
+# Halves that all have a link tend to err alike, so the bar rises with its share, up to `SURE`.
 STABLE = 0.85
 REVERSED = 0.25  # the part below which the refits say the opposite
 OPPOSED = -2.0  # in standard errors of the residuals' evidence
@@ -80,12 +80,12 @@ class Evidence(NamedTuple):
     """What speaks for each link's direction besides the model's own certainty. None stands for not checked."""
 
     # How far the shape of the residuals favours it, in standard errors. NaN where they look Gaussian.
-    # It is never above zero where the shape chose the direction, or where the noise depends on the cause.
+    # It is never above zero where the noise depends on the cause.
     shape: Float[np.ndarray, " link"] | None = None
     # The part of the link that points the same way in refits. NaN where no refit found the link.
     stability: Float[np.ndarray, " link"] | None = None
     given: Bool[np.ndarray, " link"] | None = None  # the knowledge allows no other direction
-    withheld: Bool[np.ndarray, " link"] | None = None  # a finding puts this link in doubt
+    withheld: Bool[np.ndarray, " link"] | None = None  # the link itself is in doubt, or a finding concerns it
 
 
 def in_doubt(findings: Iterable[Finding]) -> list[str]:
@@ -102,7 +102,7 @@ def support(links: Links, evidence: Evidence, findings: Sequence[Finding]) -> np
     )
     # Where weak links drop out of one graph, they do so alike in every half, so only the residuals can vouch.
     one_graph = any(each.kind == "same graph" and each.severity != "note" for each in findings)
-    vouched = (stability >= STABLE) & (shape > 0 if one_graph else ~(shape < 0))
+    vouched = (stability >= STABLE + (SURE - STABLE) * links.share) & (shape > 0 if one_graph else ~(shape < 0))
     cases = {
         GIVEN: given,
         OPEN: ~links.sure,

@@ -27,7 +27,7 @@ class ConsensusMethods(Sampled):
             `weight`, with its 95% interval `weight_lower, weight_upper` and `weight_spread`, the standard deviation
             between datasets. `support` is about the direction:
 
-            - "corroborated": the model is sure of the direction, it survives the refits, and nothing is against it.
+            - "corroborated": the model is sure of the link and its direction, refits agree, and nothing is against it.
             - "given": the knowledge allows no other direction.
             - "unconfirmed": the model is sure, but that rests on few datasets or on an assumption that is in doubt.
             - "contradicted": the refits or the shape of the residuals point the other way.

@@ -1,9 +1,8 @@
 """Every check of a fit, in the order in which they run."""
 
 import numpy as np
-from jaxtyping import Bool
 
-from jaxdag.answers.consensus import OPPOSED, Evidence, in_doubt
+from jaxdag.answers.consensus import SURE, Evidence, in_doubt
 from jaxdag.answers.orderings import best_order
 from jaxdag.answers.result import Result
 from jaxdag.answers.shifts import shift_findings
@@ -40,10 +39,10 @@ def examine(model: Model, run: Run) -> Result:
     result, order, adaptation, names = Result(model, run), best_order(run), model.adaptation, model.study.variables
     graphs, links = BestGraphs(model.study, order, graphs_under(model, order[None])[0].astype(np.intp)), result.links
     given, (soft, resting) = links.given(model), soft_interventions(model, graphs, links)
-    result.evidence = Evidence(given=given, withheld=resting | links.among(run.diagnostics.unsettled_links, names))
+    doubtful = links.among(run.diagnostics.unsettled_links, names) | (links.presence(result.edges).max(axis=0) < SURE)
+    result.evidence = Evidence(given=given, withheld=resting | doubtful)
     result.fit_findings = [*run_findings(model, run), *getattr(adaptation, "findings", ()), *soft]
-    result.fit_findings += shift_findings(result.shifts)
-    result.fit_findings += hidden_causes(model, graphs) + loose_prior(model, graphs)
+    result.fit_findings += shift_findings(result.shifts) + hidden_causes(model, graphs) + loose_prior(model, graphs)
     result.fit_findings += small_datasets(model.study) * bool((links.sure & ~given).any())
     if adaptation is None or adaptation.families is None:
         result.fit_findings += parent_limit(model, run.families, order)
@@ -62,17 +61,9 @@ def corroborate(result: Result, *, workers: int | None = None) -> None:
     if result.evidence.given is None:  # as in a file of an older format
         result.evidence = result.evidence._replace(given=result.links.given(result.model))
     if result.awaits_refits:
-        stable = stability(result.model, result.run, result.links, _by_shape(result), workers)
+        stable = stability(result.model, result.run, result.links, result.evidence.shape, workers)
         result.evidence = result.evidence._replace(stability=stable)
         result.fit_findings = [*result.fit_findings, *unstable_directions(result.study, result.links, stable)]
-
-
-def _by_shape(result: Result) -> Bool[np.ndarray, " link"]:
-    """The links whose residuals favour them by a clear margin, in a fit that took directions from such evidence."""
-    shape, adaptation = result.evidence.shape, result.model.adaptation
-    if shape is None or adaptation is None or not adaptation.shape_weight:
-        return np.zeros(len(result.links.share), bool)
-    return shape > -OPPOSED
 
 
 def _read_rows(result: Result, graphs: BestGraphs, shape_used: bool) -> str:

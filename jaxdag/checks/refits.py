@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from jaxdag.answers.consensus import Links
+from jaxdag.answers.consensus import OPPOSED, Links
 from jaxdag.answers.orderings import best_order
 from jaxdag.checks.shape import LEAST_ROWS
 from jaxdag.errors import listing
@@ -31,13 +31,13 @@ _SHAKY = 0.8
 _LEAST_LINKS = 3
 
 
-def stability(
-    model: Model, run: Run, links: Links, by_shape: Bool[np.ndarray, " link"], workers: int | None = None
-) -> Float[np.ndarray, " link"]:
+def stability(model: Model, run: Run, links: Links, shape: np.ndarray | None, workers: int | None) -> np.ndarray:
     """`Evidence.stability`. The refits start from random orderings, so one that misses its mode counts against.
 
-    Only the links `by_shape` may lean on the shape of the residuals, and then on that of half of the rows at a time.
+    They lean on the residuals' shape only for links where `shape` is clear, and then on half of the rows at a time.
     """
+    shaped = shape is not None and getattr(model.adaptation, "shape_weight", 0) > 0
+    by_shape = np.asarray(shape) > -OPPOSED if shaped else np.zeros(len(links.share), bool)
     kinds, variables = 1 + by_shape.any(), len(model.study.variables)
     halves = enumerate(_halves(model, run))
     models = (with_shape_from(half, rows) for number, half in halves for rows in (None, number // 2 % 2)[:kinds])

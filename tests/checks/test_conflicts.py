@@ -9,6 +9,7 @@ from jaxdag.checks.conflicts import conflict_findings
 from jaxdag.checks.conflicts_search import Found, _replicate
 from jaxdag.simulation import simulate
 from tests.builders import K, P
+from tests.checks.chains import chain
 from tests.reference import Reference
 from tests.studies import KNOWLEDGE, diffuse, quiet
 
@@ -96,6 +97,23 @@ def test_the_adaptive_method_flags_a_stranger_and_none_of_its_kin():
     assert not conflicts(kin, method="adaptive")["flagged"].any()
     table = conflicts([*kin[1:], *simulate(P, 1, 300, seed=1, edge_prob=0.4).datasets], method="adaptive")
     assert np.flatnonzero(table["flagged"]).tolist() == [K - 1]
+
+
+def test_a_hidden_cause_that_the_method_allowed_for_is_no_conflict():
+    data = [
+        rows + np.outer(random.standard_normal(1000), random.normal(0, 1.5, P))
+        for rows, random in zip(
+            simulate(P, K, seed=0, edge_prob=0.05).datasets, np.random.default_rng(0).spawn(K), strict=True
+        )
+    ]
+    assert conflicts(data)["flagged"].any()
+    assert not conflicts(data, method="adaptive")["flagged"].any()
+
+
+def test_a_screen_with_one_graph_needs_no_search(monkeypatch):
+    monkeypatch.setattr("jaxdag.checks.conflicts.search", lambda *_: pytest.fail("it searched"))
+    table = conflicts(chain(), method="adaptive", knowledge=jaxdag.Knowledge(shifts={"0": ["x0"]}))
+    assert len(table) == K and not table["loss"].any()
 
 
 def test_a_learned_prior_with_knowledge():

@@ -9,8 +9,9 @@ import jaxdag
 from benchmarks.quality.consensus import tally
 from jaxdag.api.posterior import Posterior
 from jaxdag.checks.examination import examine
+from jaxdag.checks.refits import _halves
 from jaxdag.simulation import simulate
-from tests.builders import K, P, quietly
+from tests.builders import K, P, quick_fit, quietly
 from tests.checks.chains import CHAIN, chain, settled, support
 from tests.studies import EXAMPLES, quiet
 
@@ -66,6 +67,52 @@ def test_weak_links_that_drop_out_of_one_graph_corroborate_nothing():
 def test_a_direction_that_knowledge_decided_is_given(knowledge):
     labels = support(settled(chain(), knowledge=jaxdag.Knowledge(**knowledge)))
     assert labels == dict.fromkeys(CHAIN, "corroborated") | {("x3", "x5"): "given"}
+
+
+def test_a_link_that_no_dataset_is_sure_of_is_not_corroborated():
+    frames = chain()
+    for frame in frames:  # a weight at which the edge is about as likely as not, given that its direction is known
+        frame["x5"] += 0.13 * frame["x6"]
+    posterior = settled(frames, method="adaptive")
+    result = posterior._result
+    faint = result.links.presence(result.edges).max(axis=0) < 0.5
+    assert (faint & result.links.sure).any()
+    assert {arrow for arrow, label in support(posterior).items() if label == "corroborated"} >= CHAIN
+    assert "corroborated" not in result.support[faint]
+
+
+@pytest.mark.parametrize("options", [{"prior": "learned"}, {"method": "adaptive"}], ids=["learned", "adaptive"])
+def test_a_refit_keeps_no_cost_from_the_datasets_that_it_leaves_out(options):
+    frames = chain()
+    for frame in frames[:2]:
+        frame["x7"] += frame["x6"]
+    posterior, compared = quick_fit(frames, **options), 0
+    whole = posterior.prior.costs[2:, 6, 7].mean() - posterior.prior.costs[2:, 8, 9].mean()
+    for half in _halves(posterior._model, posterior._run):
+        if not {"0", "1"} & set(half.study.datasets):
+            compared += 1
+            assert abs(half.prior.costs[:, 6, 7].mean() - half.prior.costs[:, 8, 9].mean()) < -whole / 2
+    assert compared
+
+
+@pytest.mark.parametrize(("skewed", "expected"), [(400, "corroborated"), (200, "unconfirmed")])
+def test_a_direction_from_the_shape_must_show_in_both_halves_of_the_rows(skewed, expected):
+    frames, random = chain(), np.random.default_rng(1)
+    for frame in frames:
+        frame.loc[: skewed - 1, ["x6", "x7", "x8", "x9"]] = random.exponential(size=(skewed, 4)) - 1
+        frame["x7"] += 0.8 * frame["x6"]
+    assert support(settled(frames, method="adaptive"))["x6", "x7"] == expected
+
+
+def test_directions_that_single_datasets_decide_are_named_and_knowledge_settles_them():
+    frames = chain(edges={("x0", "x1"), ("x2", "x3"), ("x4", "x5")})
+    for frame, effect in zip(frames, ("x1", "x3", "x5"), strict=False):
+        frame[effect] += frame["x9"]
+    posterior = settled(frames)
+    assert set(support(posterior).values()) == {"unconfirmed"}
+    assert "`knowledge`" in posterior.findings.set_index("kind")["message"]["unstable directions"]
+    known = settled(frames, knowledge=jaxdag.Knowledge([["x0", "x2", "x4"], ["x1", "x3", "x5"]]))
+    assert set(support(known).values()) == {"given"} and "unstable directions" not in set(known.findings["kind"])
 
 
 def test_an_unsettled_link_loses_only_its_own_label():

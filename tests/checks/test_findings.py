@@ -135,6 +135,44 @@ def test_a_u_shaped_effect_is_named_though_no_edge_shows_it(effects, transform):
     assert set(support(better)) == CHAIN and not warned(better)
 
 
+def test_a_wave_is_named_and_mended_by_a_cube():
+    frames = [frame.assign(x6=frame["x6"] + 2 * np.sin(2.5 * frame["x0"])) for frame in chain()]
+    assert "'x0 on x6'" in found(quick_fit(frames), "nonlinearity").message
+    frames = [
+        frame.assign(cube=frame["x0"] ** 3 - 3 * frame["x0"]).assign(
+            x6=lambda f: f["x7"] + f["cube"], x8=lambda f: f["x8"] + f["cube"]
+        )
+        for frame in chain()
+    ]
+    assert {"x6", "x8"} in map(set, support(quick_fit([frame.drop(columns="cube") for frame in frames])))
+    assert {"x6", "x8"} not in map(set, support(quick_fit(quietly(jaxdag.read, frames, adjust=["cube"]))))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_straight_effect_of_a_skewed_cause_is_no_curve_whichever_way_it_was_fitted(seed):
+    datasets = simulate(P, K, 1000, seed=seed, common=P, low=0.3, high=0.5, noise="exponential").datasets
+    assert "nonlinearity" not in warned(quick_fit(datasets))
+
+
+def test_the_factor_search_is_spared_where_edges_were_merely_missed(monkeypatch):
+    monkeypatch.setattr("jaxdag.checks.hidden.hidden_factors", lambda *_: pytest.fail("it searched"))
+    assert found(quick_fit(faults.weak_edges(60, 2, 1000, 0).datasets), "strict prior")
+
+
+def test_local_causes_that_no_factor_fits_are_named_without_contradicting_the_choices():
+    random, frames = np.random.default_rng(0), []
+    for _ in range(K):  # eight hidden causes, each of which reaches its neighbours along a line
+        causes = random.standard_normal((400, 8))
+        reach = np.exp(-np.abs(np.linspace(0, 7, P) - np.arange(8)[:, None]) / 3)
+        values = causes @ reach + 0.2 * random.standard_normal((400, P))
+        frames.append(pd.DataFrame(np.c_[values, causes], columns=[*(f"x{at}" for at in range(P)), *"abcdefgh"]))
+    posterior = quick_fit([frame.iloc[:, :P] for frame in frames], method="adaptive")
+    message = found(posterior, "dense graphs").message
+    assert "`adjust`" in message and "hidden=" not in message
+    assert len(support(posterior)) >= P and "corroborated" not in support(posterior).values()
+    assert not support(quick_fit(quietly(jaxdag.read, frames, adjust=list("abcdefgh"))))
+
+
 @pytest.mark.parametrize(
     "record",
     [
