@@ -1,7 +1,7 @@
 """Errors on experiments whose targets are known, beside GnIES and UT-IGSP; and whether an unseen knockout is predicted.
 
-The rivals need `pip install gnies causaldag`, and are skipped without it. Sachs's data are read from FOLDER/sachs, and
-Papalexi's screen from FOLDER/papalexi.
+The rivals need `pip install gnies causaldag`, and are skipped without it. Sachs's and Papalexi's data are read from the
+same folder as the field's other studies.
 """
 
 import argparse
@@ -12,7 +12,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -110,7 +109,7 @@ CONTENDERS: dict[str, Callable[[Tables, Targets], np.ndarray]] = {
 LIBRARIES = {"gnies": "gnies", "ut-igsp": "causaldag"}
 
 
-def cases(study: str, seeds: range, folder: Path) -> Iterator[Case]:
+def cases(study: str, seeds: range) -> Iterator[Case]:
     if study in DESIGNS:
         for screen in (simulate_screen(seed=seed, **DESIGNS[study]) for seed in seeds):
             yield screen.data, screen.knowledge.to_dict()["shifts"], screen.graphs[0]
@@ -120,7 +119,7 @@ def cases(study: str, seeds: range, folder: Path) -> Iterator[Case]:
         tables = {"uniform_reference": tables.pop("uniform_reference")} | tables
         names = pd.Series(list(tables)[1:], list(tables)[1:]).str.extract("uniform_(?:t_)?(.*)_")[0]
     else:
-        names = pd.read_csv(folder / "sachs" / "conditions.csv", index_col="file").target.dropna()
+        names = pd.read_csv(DATA / "sachs" / "conditions.csv", index_col="file").target.dropna()
         names.index = names.index.str.removesuffix(".csv")
     yield tables, {name: [target] for name, target in names.items() if name in tables}, true
 
@@ -158,9 +157,9 @@ def unseen_simulated(seeds: range) -> dict[str, float]:
     return pd.DataFrame(figures).fillna(0).mean().round(2).to_dict() | {"knockouts": len(figures)}
 
 
-def unseen_real(folder: Path) -> dict[str, Any]:
+def unseen_real() -> dict[str, Any]:
     """Each responsive knockout is left out in turn. The mean of the other 24 knockouts is a second plain guess."""
-    cells = pd.read_csv(folder / "papalexi" / "cells.csv.gz").drop(columns="replicate")
+    cells = pd.read_csv(DATA / "papalexi" / "cells.csv.gz").drop(columns="replicate")
     counts = cells.drop(columns=["knockout", "library_size"])
     logs, figures = np.log1p(counts.div(cells.library_size, axis=0) * 1e4), {}
     for gene in RESPONSIVE:
@@ -181,7 +180,6 @@ def main() -> None:
     parts = [*DESIGNS, "chamber", "sachs", "unseen simulated", "unseen papalexi"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--contenders", nargs="+", choices=[*CONTENDERS, "ideal"], default=[*CONTENDERS, "ideal"])
-    parser.add_argument("--folder", type=Path, default=DATA)
     parser.add_argument("--studies", type=int, default=10)
     parser.add_argument("--seed", type=int, default=1000)
     flags = parser.parse_args()
@@ -193,16 +191,16 @@ def main() -> None:
         print(name, json.dumps(figures), flush=True)
 
     for part in flags.parts:
-        if (source := part.split()[-1]) in ("sachs", "papalexi") and not (flags.folder / source).is_dir():
-            print(f"{part}: skipped, since {flags.folder / source} is absent")
+        if (source := part.split()[-1]) in ("sachs", "papalexi") and not (DATA / source).is_dir():
+            print(f"{part}: skipped, since {DATA / source} is absent")
         elif part.startswith("unseen"):
-            report(part, unseen_real(flags.folder) if source == "papalexi" else unseen_simulated(seeds))
+            report(part, unseen_real() if source == "papalexi" else unseen_simulated(seeds))
         else:
             for contender in flags.contenders:
                 if contender in LIBRARIES and find_spec(LIBRARIES[contender]) is None:
                     print(f"{contender}: skipped, since {LIBRARIES[contender]} is not installed")
                 elif contender != "ideal" or part in DESIGNS:
-                    report(f"{part} {contender}", errors(contender, cases(part, seeds, flags.folder)))
+                    report(f"{part} {contender}", errors(contender, cases(part, seeds)))
 
 
 if __name__ == "__main__":

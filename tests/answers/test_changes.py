@@ -8,7 +8,7 @@ from scipy import special, stats
 import jaxdag
 from jaxdag.answers import mechanisms
 from jaxdag.answers.strengths import Moments
-from jaxdag.model.adaptation import Adaptation, Method
+from jaxdag.model.adaptation import Adaptation, Learned, Method
 from jaxdag.model.model import Model
 from jaxdag.scores.recorded import underlying
 from tests.builders import adapted, correlated_study, graph, posterior_of, quick_fit, quietly
@@ -127,7 +127,9 @@ def test_small_datasets_of_few_counts_show_their_change_and_no_other():
     statistics = underlying(posterior.study)
 
     def changes(statistics):
-        adaptation = Adaptation(Method("adaptive"), np.zeros((14, 20, 0)), 0.0, {}, None, statistics)
+        loadings = np.zeros((14, 20, 0))
+        learned = Learned(statistics.dof, statistics.dof, statistics.dof, loadings, np.arange(20)[None])
+        adaptation = Adaptation(Method("adaptive"), loadings, 0.0, {}, None, statistics, learned)
         return listed(adapted(posterior, adaptation).changes("control"))
 
     assert changes(statistics) == [("pushed", "x2", "level")]
