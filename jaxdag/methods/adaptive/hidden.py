@@ -19,6 +19,8 @@ from jaxdag.study import Study
 
 MOST_CHOSEN = 20
 EM_STEPS, _TURNS = 12, 6
+# Among so few variables an ordering can bend to a missing factor and hide it, so each rival gets its own.
+_FEW_VARIABLES = 64
 
 
 class Fit(NamedTuple):
@@ -79,6 +81,8 @@ class FactorSearch:
             values, components = self._components(self._correlations, min(most + 1, self._problem.shape[1]))
             towering = np.flatnonzero(np.median(values[:, :-1] / values[:, 1:], axis=0) > 2).max(initial=-1) + 1
             loadings = 0.9 * components[:, :, : towering if hidden == "auto" else most]
+            empty = np.full((*self._problem.shape, 1), NO_PARENT)
+            loadings = fit_factors(self._correlations, empty, loadings, EM_STEPS).loadings
         fit = self._reordered(Fit(loadings, self._searcher.starts(), self._lenient, -np.inf), 16)
         if fit.factors:
             fit = self._reordered(fit, 8)
@@ -130,7 +134,8 @@ class FactorSearch:
         if common[0, 0] - 1 > (own[:, 0].mean() - 1) / 2:
             new = loadings_in(left, pooled[0], 0.8 * shared[0, :, :1])
         loadings = np.concatenate([fit.loadings, new * deviations], axis=2)
-        return self._reordered(fit._replace(loadings=loadings, costs=self._lenient), 8)
+        rival = fit._replace(loadings=loadings, costs=self._lenient)
+        return self._reordered(rival, 8) if left.shape[1] <= _FEW_VARIABLES else self._refined(rival, fit.worth)
 
     def _with_one_fewer(self, fit: Fit) -> Fit:
         """Without the weakest factor; or with a measured hub, the variable most like the factors, in one's place."""

@@ -89,7 +89,7 @@ def _shortlist(squares: Float[np.ndarray, "K pair"]) -> tuple[np.ndarray, Float[
     striking = np.maximum(
         squares.max(axis=0) - 2 * math.log(datasets), (squares.sum(axis=0) - datasets) * datasets**-0.5
     )
-    size = 2 ** max(5, int(min(pairs, 2 * (striking > 3 * SURE).sum() + 4 * _DULL_PAIRS) - 1).bit_length())
+    size = 2 ** max(5, int(min(pairs, (striking > 3 * SURE).sum() + 4 * _DULL_PAIRS) - 1).bit_length())
     ranked = np.argsort(-striking, kind="stable")
     if pairs <= size:
         return np.resize(ranked, size), (np.arange(size) < pairs).astype(np.float32)
