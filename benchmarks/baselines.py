@@ -9,20 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.harness import ROOT
+from benchmarks.harness import DATA
 from jaxdag import Prior, read
 from jaxdag.engines.table.masked import select
 from jaxdag.model import Model
 from jaxdag.scores.terms import build_terms
 
-YARDSTICK = ROOT.parent / "shared" / "yardstick" / "yardstick.py"
+YARDSTICK = DATA.parent / "yardstick" / "yardstick.py"
 
 
 def yardstick() -> Any:
     """The C++ sampler's class, which is not part of this repository. Raises ImportError with the reason if absent."""
     spec = importlib.util.spec_from_file_location("yardstick", YARDSTICK)
     if not YARDSTICK.exists() or spec is None or spec.loader is None:
-        raise ImportError("the C++ yardstick is not in ../shared/yardstick")
+        raise ImportError("the C++ yardstick is not distributed with jaxdag")
     if shutil.which("g++") is None:
         raise ImportError("the C++ yardstick needs g++")
     module = importlib.util.module_from_spec(spec)

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 import jaxdag
-from benchmarks.harness import ROOT, parse, record
+from benchmarks.harness import DATA, ROOT, parse, present, record
 from jaxdag.simulation import hamming, kendall_tau, simulate, simulate_cells
 
 Rows = Iterator[tuple[str, dict[str, Any]]]
-SHARED = ROOT.parent / "shared" / "data"
 
 
 def _against_exact(study: jaxdag.Study, seeds: int = 10) -> dict[str, Any]:
@@ -39,16 +38,15 @@ def _two_runs(data: Any) -> dict[str, Any]:
 def real() -> Rows:
     yield "fmri9", _against_exact(jaxdag.read(ROOT / "examples" / "fmri9"))
     yield "causal chamber", _two_runs(jaxdag.read(ROOT / "examples" / "causal_chamber" / "uniform_*.csv"))
-    if not SHARED.is_dir():
-        print("Sachs, the Danube and Kang: skipped, since ../shared/data is not present")
+    if not all(present(DATA / name) for name in ("sachs", "danube", "kang_pbmc")):
         return
-    yield "Sachs", _against_exact(jaxdag.read(SHARED / "sachs" / "0*.csv", transform="log"))
-    danube = jaxdag.read(SHARED / "danube" / "month_*.csv", transform="log")
+    yield "Sachs", _against_exact(jaxdag.read(DATA / "sachs" / "0*.csv", transform="log"))
+    danube = jaxdag.read(DATA / "danube" / "month_*.csv", transform="log")
     yield "Danube", _two_runs(danube)
     stations = np.random.default_rng(0).choice(danube.variables, 16, replace=False).tolist()
-    part = jaxdag.read(SHARED / "danube" / "month_*.csv", transform="log", columns=stations)
+    part = jaxdag.read(DATA / "danube" / "month_*.csv", transform="log", columns=stations)
     yield "Danube, 16 stations", _against_exact(part, 3)
-    cells = SHARED / "kang_pbmc" / "kang_pbmc.h5ad"
+    cells = DATA / "kang_pbmc" / "kang_pbmc.h5ad"
     yield "Kang, 50 genes", _two_runs(jaxdag.read(cells, by="sample", transform="normalize", top=50))
 
 

@@ -1,7 +1,8 @@
-"""What the speed benchmarks share: taking turns, peak memory, and the results files."""
+"""What the benchmarks share: the data folder, taking turns, peak memory, and the results files."""
 
 import argparse
 import json
+import os
 import platform
 import re
 import subprocess
@@ -19,6 +20,15 @@ from jaxdag.files import replacing
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
+# The real studies, a folder each. docs/reference/benchmarks.md says where each comes from and how it is laid out.
+DATA = Path(os.environ.get("JAXDAG_DATA") or ROOT.parent / "shared" / "data")
+
+
+def present(folder: Path) -> bool:
+    """Whether a real study is there. If not, say that it is skipped, and how to supply it."""
+    if not folder.is_dir():
+        print(f"Skipped: there is no {folder}. Set JAXDAG_DATA to the folder of the studies.", flush=True)
+    return folder.is_dir()
 
 
 def parse(description: str | None, parts: Collection[str], repeats: int | None = None) -> argparse.Namespace:

@@ -21,8 +21,9 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 @pytest.fixture(scope="session")
 def shared_data():
-    """The folder of real data sets that may stand beside the checkout."""
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real data sets of ../shared/data are not present")
-    return folder
+    """The folder of real studies that we may not ship."""
+    from benchmarks.harness import DATA
+
+    if not DATA.is_dir():
+        pytest.skip("needs the real studies: set JAXDAG_DATA to their folder")
+    return DATA

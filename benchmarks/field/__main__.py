@@ -1,6 +1,6 @@
 """Errors and CPU seconds of both methods and three rivals, on every outside study with a known graph.
 
-The studies are read from ../shared/data, and skipped where it is absent. The rivals come with the `peers` extra.
+The studies are read from the folder JAXDAG_DATA, and skipped if absent. The rivals come with the `peers` extra.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import warnings
 from benchmarks.field import knockouts
 from benchmarks.field.contenders import CONTENDERS
 from benchmarks.field.studies import SOURCES, load, tally
-from benchmarks.harness import record
+from benchmarks.harness import present, record
 
 FOLDERS = {name: source.folder for name, source in SOURCES.items()} | {"dixit": knockouts.FOLDER}
 
@@ -33,8 +33,7 @@ def main() -> None:
     flags = parser.parse_args()
     warnings.simplefilter("ignore")
     for study in flags.studies:
-        if not FOLDERS[study].is_dir():
-            print(f"{study}: skipped, since {FOLDERS[study]} is absent")
+        if not present(FOLDERS[study]):
             continue
         for contender in flags.contenders:
             figures = measure(study, contender)

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from benchmarks.harness import ROOT
-
-DATA = ROOT.parent / "shared" / "data"
+from benchmarks.harness import DATA, ROOT
 
 
 class Source(NamedTuple):

@@ -1,6 +1,6 @@
 """How often `conflicts` flags strangers and innocent datasets, what it says of real data, and how long it takes.
 
-The studies sachs and kang_pbmc are read from ../shared/data, and skipped where it is absent.
+The studies sachs and kang_pbmc are read from the folder JAXDAG_DATA, and skipped if absent.
 """
 
 import json
@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 import jaxdag
-from benchmarks.harness import ROOT, parse, record
+from benchmarks.harness import DATA, ROOT, parse, present, record
 from benchmarks.quality.fit_findings import FIRST_SEED
 from jaxdag.checks.conflicts import conflict_findings
 from jaxdag.simulation import simulate
 
-SHARED = ROOT.parent / "shared" / "data"
 EFFORT = {"chains": 32, "warmup": 25, "sweeps": 4, "workers": 1, "progress": False}
 
 
@@ -73,9 +72,9 @@ def real(_: int) -> dict[str, Any]:
         "fmri9": jaxdag.read(ROOT / "examples" / "fmri9"),
         "causal_chamber": jaxdag.read(sorted((ROOT / "examples" / "causal_chamber").glob("uniform_*.csv"))),
     }
-    if SHARED.is_dir():
-        studies["sachs"] = jaxdag.read(sorted((SHARED / "sachs").glob("0*.csv")), transform="log")
-        cells = SHARED / "kang_pbmc" / "kang_pbmc.h5ad"
+    if present(DATA / "sachs") and present(DATA / "kang_pbmc"):
+        studies["sachs"] = jaxdag.read(sorted((DATA / "sachs").glob("0*.csv")), transform="log")
+        cells = DATA / "kang_pbmc" / "kang_pbmc.h5ad"
         studies["kang_pbmc"] = jaxdag.read(cells, by="sample", top=30, transform="normalize")
     results = {}
     for name, study in studies.items():

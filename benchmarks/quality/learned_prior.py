@@ -1,6 +1,6 @@
 """What the learned prior gains in Δ, and what it costs in time.
 
-The networks ecoli70 and magic-niab are read from ../shared/data/bnlearn, and skipped where it is absent.
+The networks ecoli70 and magic-niab are read from JAXDAG_DATA/bnlearn, and skipped if absent.
 """
 
 import json
@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 import jaxdag
-from benchmarks.harness import ROOT, parse, record
+from benchmarks.harness import DATA, ROOT, parse, present, record
 from jaxdag.methods.learning.pilot import learn_prior
 from jaxdag.simulation import hamming, simulate, simulate_network
 
-NETWORKS = ROOT.parent / "shared" / "data" / "bnlearn"
+NETWORKS = DATA / "bnlearn"
 SHORT = {"chains": 32, "warmup": 25, "sweeps": 10}
 SETTINGS = {
     "common": partial(simulate, 100, 5, 240, common=100, private=50, low=0.1),
@@ -85,8 +85,7 @@ def main() -> None:
     parts |= {"chamber": chamber, "large": large}
     warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
     for name in flags.parts:
-        if name in ("ecoli70", "magic-niab") and not NETWORKS.is_dir():
-            print(f"{name}: skipped, since {NETWORKS} is absent")
+        if name in ("ecoli70", "magic-niab") and not present(NETWORKS):
             continue
         results = parts[name]()
         record("learned_prior", {name: results})
