@@ -121,6 +121,26 @@ def principal_components(correlations: Float[Array, "K p p"], start: Float[Array
     return values, image @ vectors * jax.lax.rsqrt(values)[:, None]
 
 
+def sparsest_start(correlations: Float[np.ndarray, "K p p"], rows: Float[np.ndarray, " K"]) -> np.ndarray:
+    """The loadings of one factor that explains most of the partial correlations, whatever the others are.
+
+    A factor takes an outer product from a sparse precision matrix (Chandrasekaran, Parrilo and Willsky 2012). That
+    product is fitted with Cauchy weights. Unlike the leading component, it is not drawn to the strongest edges.
+    """
+    identity = np.eye(correlations.shape[1])
+    precision = np.linalg.inv(correlations + identity / rows[:, None, None])
+    scale = np.sqrt(np.diagonal(precision, axis1=1, axis2=2))[:, :, None]
+    partials = identity - precision / scale / scale.mT
+    typical = np.median(np.abs(partials), axis=(1, 2), keepdims=True) + 1e-6
+    vector = np.linalg.eigh(np.tanh(partials / typical))[1][:, :, -1:] * np.sqrt(typical * len(identity))
+    for width in np.geomspace(2, 0.3, 30):
+        spread = (width * typical) ** 2 + 4 / rows[:, None, None]
+        weights = (1 - identity) / (1 + np.square(partials - vector * vector.mT) / spread)
+        vector = (vector + (weights * partials) @ vector / (weights @ vector**2 + 1e-12)) / 2
+    loadings = correlations @ (vector * scale)
+    return loadings / np.sqrt(1 + (vector * scale).mT @ loadings)
+
+
 def factor_scores(correlations: Float[np.ndarray, "p p"], loadings: Float[np.ndarray, "p factors"]) -> np.ndarray:
     """What a standardised row is multiplied by to give its likeliest factors."""
     return np.linalg.solve(correlations + 1e-8 * np.eye(len(correlations)), loadings) if loadings.size else loadings

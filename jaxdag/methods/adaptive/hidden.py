@@ -12,7 +12,7 @@ from jaxdag.methods.adaptive.problem import Problem
 from jaxdag.methods.adaptive.score import Score, Searcher
 from jaxdag.model.adaptation import Hidden
 from jaxdag.model.families import NO_PARENT, as_graphs
-from jaxdag.scores.factors import aligned, fit_factors, loadings_in, principal_components, without
+from jaxdag.scores.factors import aligned, fit_factors, loadings_in, principal_components, sparsest_start, without
 from jaxdag.scores.recorded.likelihood import blurred_deviance
 from jaxdag.scores.regression import regress
 from jaxdag.study import Study
@@ -120,22 +120,29 @@ class FactorSearch:
     def _on_equal_terms(self, fit: Fit, rival: Fit) -> tuple[Fit, Fit]:
         """A poor ordering hides a fit's worth, and also makes a factor seem worth the edges that a better one saves."""
         if rival.worth > fit.worth - self._price(fit.factors) / 2:
-            rival = self._reordered(rival, 8)
-            fit = max(fit, self._refined(fit._replace(positions=rival.positions)), key=lambda each: each.worth)
+            rival = _better(rival, self._reordered(rival, 8))
+            fit = _better(fit, self._refined(fit._replace(positions=rival.positions)))
         return fit, rival
 
     def _with_another(self, fit: Fit) -> Fit:
-        """The new factor starts as the leading component of what the others leave: the study's, or each dataset's."""
+        """The new factor starts from the correlations that the others leave: the study's, or each dataset's."""
         deviations = np.sqrt(np.maximum(1 - np.square(fit.loadings).sum(axis=2, keepdims=True), 0))
         left, count = self._problem.net(fit.loadings), min(4, deviations.shape[1])
         pooled = np.broadcast_to(np.average(left, 0, self._rows), left.shape)
         (own, new), (common, shared) = (self._components(each, count) for each in (left, pooled))
-        new = 0.8 * new[:, :, :1]
-        if common[0, 0] - 1 > (own[:, 0].mean() - 1) / 2:
-            new = loadings_in(left, pooled[0], 0.8 * shared[0, :, :1])
-        loadings = np.concatenate([fit.loadings, new * deviations], axis=2)
-        rival = fit._replace(loadings=loadings, costs=self._lenient)
-        return self._reordered(rival, 8) if left.shape[1] <= _FEW_VARIABLES else self._refined(rival, fit.worth)
+        alike = common[0, 0] - 1 > (own[:, 0].mean() - 1) / 2
+
+        def started(start: np.ndarray) -> Fit:
+            start = loadings_in(left, pooled[0], start[0]) if alike else start
+            return fit._replace(loadings=np.concatenate([fit.loadings, start * deviations], 2), costs=self._lenient)
+
+        leading = started(0.8 * (shared if alike else new)[:, :, :1])
+        if left.shape[1] > _FEW_VARIABLES:
+            return self._refined(leading, fit.worth)
+        sparse = (
+            sparsest_start(pooled[:1], self._rows.sum(keepdims=True)) if alike else sparsest_start(left, self._rows)
+        )
+        return _better(self._reordered(leading, 8), self._reordered(started(sparse), 8))
 
     def _with_one_fewer(self, fit: Fit) -> Fit:
         """Without the weakest factor; or with a measured hub, the variable most like the factors, in one's place."""
@@ -145,7 +152,7 @@ class FactorSearch:
         early = np.where(np.arange(fit.positions.shape[1]) == hub, -1, fit.positions).argsort(axis=1).argsort(axis=1)
         rivals = [fit._replace(loadings=without(fit.loadings, weakest))][: fit.factors > 1 or not free]
         rivals += [fit._replace(loadings=without(fit.loadings, fit.loadings[:, hub]), positions=early)] * free
-        return max((self._refined(rival, fit.worth) for rival in rivals), key=lambda each: each.worth)
+        return _better(*(self._refined(rival, fit.worth) for rival in rivals))
 
     def _components(self, correlations: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         # Starting from the most correlated variables makes the result independent of the order of the columns.
@@ -172,6 +179,8 @@ class FactorSearch:
             own = _own_value(fitted.direct, fitted.precision.clip(1e-6) * self._rows[:, None, None], axis=(0, 1))
             price += sum(map(self._price, range(fit.factors), own))
             before, worth = worth, float(-self._rows @ deviance / 2 - price)
+            if worth < before:
+                break
             fit = Fit(loadings, fit.positions, costs, worth)
             if worth - before < self._price(0) / 20 or worth + (_TURNS - turn) * (worth - before) < to_beat:
                 break
@@ -214,6 +223,10 @@ class FactorSearch:
         saved = (children * np.log(np.maximum(children, 1))).sum() / datasets
         doubt = self._doubt[:, first, second].mean(axis=0) if self._problem.blur is None else 1
         return costs * self._doubt, float((np.minimum(apart, together) * doubt).sum() - saved)
+
+
+def _better(*fits: Fit) -> Fit:
+    return max(fits, key=lambda fit: fit.worth)
 
 
 def _own_value(values: np.ndarray, precisions: np.ndarray, axis: tuple[int, ...]) -> np.ndarray:
