@@ -8,6 +8,7 @@ This is a search, not a reversible move. It belongs in the warm-up.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -22,6 +23,8 @@ TIE = 1e-3
 # A gain beyond this was a fault: the old mode has under 1% of the new one's density.
 FAULT = 5.0
 DONORS = 16  # of an island's chains, the best so many
+# In a try, the chance to turn a covered edge, and to make a triangle's corner its sink; and the most sinks a variable.
+TURNED, SUNK, MOST_SUNK = 0.2, 0.3, 0.02
 
 
 def mend(
@@ -37,9 +40,7 @@ def mend(
     The search for the best ends after `patience` tries in a row that mend no fault. An island's elder, if
     it has one, is one more donor.
     """
-    order = np.array(np.nonzero(sides.T < 0))
-    order = order[:, _only_paths(order, islands[0][0])]
-    own = [graphs(positions) for positions in islands]
+    order, own = _order_edges(sides), [graphs(positions) for positions in islands]
     older = [] if elders is None or not len(elders) else graphs(elders)
     best = [_best_of(chains + older[island : island + 1], order) for island, chains in enumerate(own)]
     best = _wander(graphs, best, randoms, order, patience)
@@ -67,7 +68,7 @@ def _wander(
     """Walk among equivalent graphs, and keep what gains. Some faults are in every chain, and no donor can mend them."""
     idle = np.zeros(len(best), int)
     while len(busy := np.flatnonzero(idle < patience)):
-        turned = graphs(np.array([turn_covered_edges(best[island], randoms[island], order) for island in busy]))
+        turned = graphs(np.array([turn_edges(best[island], randoms[island], order) for island in busy]))
         for island, donor in zip(busy, turned, strict=True):
             before, best[island] = best[island], graft(best[island], donor, -TIE, order)
             idle[island] = 0 if (best[island].scores - before.scores).sum() > FAULT else idle[island] + 1
@@ -93,7 +94,7 @@ def graft(own: Graph, donor: Graph, hurdles: float | Float[np.ndarray, " slots"]
         taken = (np.bincount(part, donor.scores - own.scores, slots) > hurdles)[part]
         kept = taken[slot] == donated
         edges = np.hstack([[source[kept], target[kept]], order])
-        cycle = _components(edges, variables, "strong")
+        cycle = _components(edges, _nodes(variables, order), "strong")
         culprits = disputed[kept[disputed] & (cycle[source[disputed]] == cycle[target[disputed]])]
         if not len(culprits):
             scores = np.where(taken, donor.scores, own.scores)
@@ -101,40 +102,51 @@ def graft(own: Graph, donor: Graph, hurdles: float | Float[np.ndarray, " slots"]
         joined = np.hstack([joined, _stars(slot[culprits], cycle[target[culprits]])])
 
 
-def turn_covered_edges(graph: Graph, random: np.random.Generator, order: Edges) -> Int[np.ndarray, " p"]:
-    """An ordering in which a random half of the covered edges point the other way, as far as no cycle forbids it.
+def turn_edges(graph: Graph, random: np.random.Generator, order: Edges) -> Int[np.ndarray, " p"]:
+    """An ordering in which some random edges point the other way, and take along whatever has to follow them.
 
     An edge is covered if its ends have the same other parents, so that turning it gives an equivalent graph (Chickering
-    1995). Insertions do that too, but only when the ends happen to stand close, which among thousands is seldom.
+    1995). Insertions do that too, but only when the ends happen to stand close, which among thousands is seldom. And a
+    collider that points the wrong way needs an edge between its parents, so a fault shows as a triangle with the wrong
+    corner last. Half of the tries turn covered edges, and half put other corners last. Covered edges give way to both.
     """
     variables, source, slot = len(graph.positions), graph.source, graph.slot
     target, tags = slot % variables, random.integers(2**40, size=variables).astype(float)
-    sets = np.bincount(slot, tags[source], len(graph.scores))
-    covered = sets[slot] == sets[slot - target + source] + tags[source]
-    links, link = np.unique(np.r_[source, order[0]] * variables + np.r_[target, order[1]], return_inverse=True)
+    sets, from_slot = np.bincount(slot, tags[source], len(graph.scores)), slot - target + source
+    covered = sets[slot] == sets[from_slot] + tags[source]
+    if random.random() < 0.5:
+        wanted = covered & (random.random(len(slot)) < TURNED)
+    else:
+        wanted = _in_triangles(np.array([from_slot, slot]), len(sets))
+        wanted &= random.random(len(sets))[from_slot] < min(SUNK, MOST_SUNK * variables / max(wanted.sum(), 1) + 0.01)
+    links, link = np.unique(source * variables + target, return_inverse=True)
     edges = np.array(np.divmod(links, variables))
-    free = (np.bincount(link[: len(slot)], covered, len(links)) > 0) & _only_paths(edges, graph.positions)
-    free[link[len(slot) :]] = False
-    turned = free & (random.random(len(links)) < 0.5)
+    turned, firm = (np.bincount(link, marks, len(links)) > 0 for marks in (wanted, ~covered))
     while True:
-        now = np.where(turned, edges[::-1], edges)
-        cycle = _components(now, variables, "strong")
+        now = np.hstack([edges[:, firm & ~turned], edges[::-1, turned], order])
+        cycle = _components(now, _nodes(variables, order), "strong")
         culprits = np.flatnonzero(turned & (cycle[edges[0]] == cycle[edges[1]]))
         if not len(culprits):
             return _sorted(now, graph.positions)
-        turned[random.permutation(culprits)[::3]] = False
+        turned[random.permutation(culprits)[::2]] = False
 
 
-def _only_paths(edges: Edges, positions: Int[np.ndarray, " p"]) -> Bool[np.ndarray, " edge"]:
-    """Whether each edge is the only path from its source to its target."""
-    ancestors, only = [1 << variable for variable in range(len(positions))], np.zeros(edges.shape[1], bool)
-    # A target meets its latest parents first, so it knows of any longer path before it meets the edge.
-    turns = np.argsort(positions[edges[1]].astype(np.int64) * len(positions) - positions[edges[0]])
-    for edge, source, target in zip(turns.tolist(), *edges[:, turns].tolist(), strict=True):
-        if not ancestors[target] >> source & 1:
-            ancestors[target] |= ancestors[source]
-            only[edge] = True
-    return only
+def _in_triangles(edges: Edges, nodes: int) -> Bool[np.ndarray, " edge"]:
+    """Whether each edge's ends have a common neighbour."""
+    linked = _matrix(np.hstack([edges, edges[::-1]]), nodes)
+    return linked[edges[0]].multiply(linked[edges[1]]).sum(axis=1) > 0
+
+
+def _order_edges(sides: Int[np.ndarray, "#p p"]) -> Edges:
+    """What must precede what. Variables with the same forerunners follow one extra node, so that tiers take few edges."""
+    later, variables = np.flatnonzero((sides < 0).any(axis=1)), sides.shape[1]
+    _, first, kind = np.unique(np.packbits(sides[later] < 0, axis=1), return_index=True, return_inverse=True, axis=0)
+    node, earlier = np.nonzero(sides[later[first]] < 0)
+    return np.hstack([[earlier, variables + node], [variables + kind.ravel(), later]])
+
+
+def _nodes(variables: int, order: Edges) -> int:
+    return order.max(initial=variables - 1) + 1
 
 
 def _stars(members: Int[np.ndarray, " member"], groups: Int[np.ndarray, " member"]) -> Edges:
@@ -143,17 +155,22 @@ def _stars(members: Int[np.ndarray, " member"], groups: Int[np.ndarray, " member
     return np.array([members, members[first][which]])
 
 
-def _components(edges: Edges, nodes: int, connection: str) -> Int[np.ndarray, " node"]:
+def _matrix(edges: Edges, nodes: int) -> Any:
     from scipy.sparse import csr_array  # slow to import, and small studies do without
+
+    return csr_array((np.ones(edges.shape[1]), tuple(edges)), (nodes, nodes))
+
+
+def _components(edges: Edges, nodes: int, connection: str) -> Int[np.ndarray, " node"]:
     from scipy.sparse.csgraph import connected_components
 
-    matrix = csr_array((np.ones(edges.shape[1]), tuple(edges)), (nodes, nodes))
-    return connected_components(matrix, connection=connection)[1]
+    return connected_components(_matrix(edges, nodes), connection=connection)[1]
 
 
 def _sorted(edges: Edges, positions: Int[np.ndarray, " p"]) -> Int[np.ndarray, " p"]:
     """The positions, with each variable put off until just after its last parent if it came before."""
-    (source, target), keys = edges, positions.astype(np.int64) * len(positions)
+    (source, target), variables = edges, len(positions)
+    keys = np.pad(positions.astype(np.int64) * variables, (0, _nodes(variables, edges) - variables))
     while len(late := np.flatnonzero(keys[source] >= keys[target])):
         np.maximum.at(keys, target[late], keys[source[late]] + 1)
-    return keys.argsort(kind="stable").argsort().astype(np.int32)
+    return keys[:variables].argsort(kind="stable").argsort().astype(np.int32)

@@ -18,7 +18,7 @@ from jaxdag.model.families import Families
 from jaxdag.scores.listed import Listed
 from jaxdag.scores.terms import Terms
 
-PATIENCE = 8
+PATIENCE = 32
 
 
 class Search:

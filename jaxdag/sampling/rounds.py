@@ -20,6 +20,7 @@ from jaxdag.scores.terms import Terms
 
 # Recombination learns from the warm-up once the chains are this cold, and from this many of a round's draws.
 LEARNING_BETA, LEARNED_DRAWS = 0.05, 20
+PATIENCE = 2  # idle tries of an island's search, for each sweep of warm-up. A try costs about one chain's sweep.
 
 
 @dataclass
@@ -76,7 +77,8 @@ class Rounds:
             state.kept_positions[draws], state.log_posterior[draws] = (part.swapaxes(0, 1) for part in path)
         elif state.mends and state.sweeps_done == state.cooling:
             islands, graphs = [state.positions[chains] for chains in state.members()], self.engine.graphs
-            state.positions = mend(graphs, islands, randoms, self.terms.sides, state.warmup, state.elders)
+            patience = PATIENCE * state.warmup
+            state.positions = mend(graphs, islands, randoms, self.terms.sides, patience, state.elders)
 
     def can_recombine(self, state: State) -> bool:
         """Whether the islands keep taking the same steps. Independent chains and Metropolis moves are left pure."""

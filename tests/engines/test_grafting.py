@@ -1,13 +1,13 @@
 """Grafting mends local faults, keeps islands apart, and leaves the draws those of the exact posterior."""
 
-import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxdag
-from jaxdag.engines.grafting import TIE, graft, mend, turn_covered_edges
+from jaxdag.engines import grafting
+from jaxdag.engines.grafting import TIE, graft, mend, turn_edges
 from jaxdag.engines.protocol import Graph
 from jaxdag.engines.search import Search
 from jaxdag.model import Model
@@ -51,13 +51,12 @@ def test_a_graft_never_loses_and_fits_its_ordering(seed):
 
 
 @given(st.integers(0, 10_000))
-def test_turning_one_datasets_covered_edges_keeps_its_colliders(seed):
+def test_turning_edges_keeps_to_tiers(seed):
     random = np.random.default_rng(seed)
-    graph = random_graph(random, datasets=1)
-    positions = turn_covered_edges(graph, random, NO_ORDER)
-    edges = list(zip(graph.source.tolist(), graph.slot.tolist(), strict=True))
-    for parent, child, other in nx.dag.v_structures(nx.DiGraph(edges)):
-        assert max(positions[parent], positions[other]) < positions[child]
+    graph = random_graph(random)
+    tier = graph.positions // 3
+    positions = turn_edges(graph, random, grafting._order_edges(np.sign(tier - tier[:, None])))
+    assert (np.diff(tier[np.argsort(positions)]) >= 0).all()
 
 
 def colliders(count):
@@ -79,6 +78,13 @@ def test_chains_that_each_have_one_part_right_end_with_all(averaged):
         best = search.scores(np.arange(12)[None]).sum()
         assert (search.scores(positions).sum(axis=1) < best - 20).all()
         np.testing.assert_allclose(search.scores(search.mend(positions, 0)).sum(axis=1), best)
+
+
+def test_a_fault_that_no_donor_mends_is_found_by_search():
+    study, positions = colliders(4)
+    with Search(build_terms(Model(study, jaxdag.Prior())), workers=1) as search:
+        best, mended = search.scores(np.vstack([np.arange(12), search.mend(positions[:1], 0)])).sum(axis=1)
+    assert mended == pytest.approx(best, abs=1e-6)
 
 
 def test_an_island_takes_from_its_own_elder_and_from_no_other_island():

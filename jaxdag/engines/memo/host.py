@@ -86,7 +86,7 @@ class MemoWorker:
         self._capacity, self._depth = first_capacity(datasets, width), min(width, FIRST_DEPTH)
         self._unit = tree.score_unit(terms._replace(weights=np.asarray(terms.weights)))
         self.block = _block(datasets, width)
-        self._move: str | None = None  # the last one used: its compiled code also serves to select without moving
+        self._move = "insert"  # the last one used: its compiled code also serves to select without moving
         self._forget()
 
     def sweep(

@@ -47,17 +47,16 @@ class Task(NamedTuple):
 
 
 @partial(native_jit, static_argnums=0, donate_argnums=3)
-def sweep(move: str | None, terms: Terms, task: Task, kept: Kept, block: Block) -> tuple[Kept, Block]:
+def sweep(move: str, terms: Terms, task: Task, kept: Kept, block: Block) -> tuple[Kept, Block]:
     """Do the task, and record each chain's leaves. If the memo runs out of room or depth, the block says where."""
     return native(partial(_run_block, move), (terms, task), (kept, block))
 
 
-def _run_block(move: str | None, terms: Terms, task: Task, work: tuple[Kept, Block]) -> tuple[Kept, Block]:
+def _run_block(move: str, terms: Terms, task: Task, work: tuple[Kept, Block]) -> tuple[Kept, Block]:
     def run_row(state: tuple[Chain, Array, Block]) -> tuple[Chain, Array, Block]:
         chain, leaves, block = state
-        chain, step = start(terms, chain, read(block.positions, block.row)), block.step
-        if move is not None:
-            chain, step = _make_moves(move, terms, task, chain, block.row, step)
+        chain = start(terms, chain, read(block.positions, block.row))
+        chain, step = _make_moves(move, terms, task, chain, block.row, block.step)
         # A row whose links have overflowed is not done. It comes round again, and starts with fresh ones.
         done = (chain.memo.trees.status == OK) & (step == task.steps)
         after = Block(

@@ -1,6 +1,7 @@
 """Growing a table of selections: from the orderings that chains are at, and from the misses that they met."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import Any
 
@@ -120,7 +121,8 @@ class GrowingStore(Store):
 
     def graphs(self, positions: Int[np.ndarray, "rows p"]) -> list[Graph]:
         """See `Engine`."""
-        return self.rules.graphs(positions, np.concatenate(list(self.rules_of(positions))))
+        with self.lagging() if len(positions) < CPU_BLOCK else nullcontext():
+            return self.rules.graphs(positions, np.concatenate(list(self.rules_of(positions))))
 
     def families(self, positions: Int[np.ndarray, "rows p"], weights: Float[np.ndarray, "rows *K #p"]) -> Families:
         """See `MemoPool`."""

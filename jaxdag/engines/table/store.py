@@ -1,6 +1,7 @@
 """A table on the workers' devices: sweeping against it, and looking orderings up in it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
@@ -71,18 +72,32 @@ class Store:
         self._options = {"averaged": averaged, "dense": is_dense(workers.devices[0])}
         self._layout: Layout | None = None
         self._laid_out: tuple[Rules, int] | None = None
+        self._kept_share = 1.0  # of the rules, that a layout must hold
         self._depth = min(FIRST_DEPTH, sides.shape[1])
         self._terms: list[Any] = [None] * workers.count  # for the selections within a sweep
 
     @property
     def layout(self) -> Layout:
         """The rules as they stand."""
-        stale = self._laid_out is None or self._laid_out[0] is not self.rules or self._laid_out[1] != len(self.rules)
+        stale = (
+            self._laid_out is None
+            or self._laid_out[0] is not self.rules
+            or self._laid_out[1] < len(self.rules) * self._kept_share
+        )
         if self._layout is None or stale:
             self._layout = lay_out(self.rules, self._sides, like=self._layout and self._layout.table, **self._options)
             table, self._laid_out = self._layout.table._replace(chains=self._chains), (self.rules, len(self.rules))
             self._tables, self._worths = self._workers.copies(table), self._workers.copies(self._worth(self._layout))
         return self._layout
+
+    @contextmanager
+    def lagging(self) -> Iterator[None]:
+        """Let the layout lack the newest rules. For a few orderings, to select again is quicker than to lay out."""
+        self._kept_share = 0.8
+        try:
+            yield
+        finally:
+            self._kept_share = 1.0
 
     def _worth(self, layout: Layout) -> Worth:
         if self._options["averaged"]:

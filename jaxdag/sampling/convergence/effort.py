@@ -27,7 +27,7 @@ BUDGET_WORK, BUDGET_ROUNDS = 1e8, 4
 # It gives up at once if, as things are going, it would need this many times its budget.
 BENEFIT_OF_DOUBT = 2
 # Disagreement beyond this is a matter of modes, which more draws from the same chains would not mend.
-STUCK_EDGE_ERROR = 0.12
+STUCK_EDGE_ERROR, STUCK_RHAT = 0.12, 1.15
 # One island of eight at odds with the rest gives an error of 1/8. Beyond that, even a few links earn a second round.
 SPLIT_EDGE_ERROR = 0.13
 
@@ -133,6 +133,8 @@ def _remedies(settings: Settings, effort: Effort, verdict: Diagnostics, remember
     wider = [Effort(factor * chains, warmup, fresh_draws) for factor in (4, 2) if can_widen]
 
     in_different_modes = 2 * verdict.islands_behind > verdict.islands or error > STUCK_EDGE_ERROR
+    if settings.anneal and not verdict.island_log_evidence:  # mended, so an island that stands apart has a fault
+        in_different_modes |= verdict.rhat > STUCK_RHAT
     if remembers:  # then many small rounds serve better than a large one
         again = Effort(chains, settings.warmup or max(warmup + warmup // 4, draws), draws)
         if in_different_modes:
