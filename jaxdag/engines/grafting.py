@@ -138,7 +138,7 @@ def _in_triangles(edges: Edges, nodes: int) -> Bool[np.ndarray, " edge"]:
 
 
 def _order_edges(sides: Int[np.ndarray, "#p p"]) -> Edges:
-    """What must precede what. Variables with the same forerunners follow one extra node, so that tiers take few edges."""
+    """What must precede what. Variables with the same forerunners follow one extra node, so tiers take few edges."""
     later, variables = np.flatnonzero((sides < 0).any(axis=1)), sides.shape[1]
     _, first, kind = np.unique(np.packbits(sides[later] < 0, axis=1), return_index=True, return_inverse=True, axis=0)
     node, earlier = np.nonzero(sides[later[first]] < 0)

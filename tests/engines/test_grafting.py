@@ -114,10 +114,10 @@ def test_the_draws_after_mending_match_exact(knowledge, monkeypatch):
 
 @pytest.mark.usefixtures("mending")
 def test_mending_leaves_separate_modes_their_weights():
-    """Independent chains that start cold are 0.4 off here. The tolerance is three errors of a share of 512 chains."""
+    """Independent chains that start cold are 0.4 off here. The tolerance is two errors of a share of 256 chains."""
     study = jaxdag.read(EXAMPLES / "fmri9")
-    posterior = jaxdag.fit(study, chains=512, warmup=32, sweeps=4)
-    assert np.abs(posterior.edge_probs - jaxdag.exact(study).edge_probs).max() < 0.067
+    posterior = jaxdag.fit(study, chains=256, warmup=32, sweeps=4)
+    assert np.abs(posterior.edge_probs - jaxdag.exact(study).edge_probs).max() < 0.0625
 
 
 @pytest.mark.usefixtures("mending")
@@ -125,9 +125,10 @@ def test_mending_leaves_separate_modes_their_weights():
 def test_a_mended_run_resumes_to_the_same_draws(stop_after, tmp_path, monkeypatch):
     for limit in ("SPLIT_EDGE_ERROR", "STUCK_EDGE_ERROR"):  # so that there is a second round
         monkeypatch.setattr(effort, limit, 0)
-    options = {"prior": MILD, "chains": 32}
+    monkeypatch.setattr(rounds, "PATIENCE", 0.1)
+    options = {"prior": MILD, "chains": 64}
     expected = jaxdag.fit(diffuse(), **options)
-    assert expected.diagnostics.rounds == 2
+    assert expected.diagnostics.rounds > 1
     count_sweeps(monkeypatch, stop_after)
     with pytest.raises(KeyboardInterrupt):
         jaxdag.fit(diffuse(), checkpoint=tmp_path / "run", workers=1, **options)

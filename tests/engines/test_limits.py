@@ -69,7 +69,7 @@ def test_the_largest_sweeps_compile_and_need_no_copy_of_the_correlations(shape):
 
 
 @pytest.mark.parametrize(
-    ("engine", "functions"), [("memo", [kernel.sweep]), ("table", [advance._propose, advance.tally, sweep.look_up])]
+    ("engine", "functions"), [("memo", [kernel.sweep]), ("table", [advance._CALLS[0], advance.tally, sweep.look_up])]
 )
 def test_without_the_native_call_an_engine_warns_and_gives_the_same_draws(engine, functions, monkeypatch):
     def refuse(*arguments):

@@ -15,7 +15,9 @@ from tests.studies import EXAMPLES, MILD, diffuse, quiet
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("memory_", "shift", "whole"), [(0.0, 0, False), (0.8, 0, False), (0.98, 0, False), (0.5, 0.6, True)])
+@pytest.mark.parametrize(
+    ("memory_", "shift", "whole"), [(0.0, 0, False), (0.8, 0, False), (0.98, 0, False), (0.5, 0.6, True)]
+)
 def test_rhat_and_ess_equal_arviz(memory_, shift, whole):
     arviz = pytest.importorskip("arviz")
     series = lfilter([1], [1, -memory_], np.random.default_rng(0).standard_normal((6, 1000)))

@@ -18,13 +18,13 @@ def judged(lost=(), stuck=(), *, losers=1, mends=True, drift=0.0):
     random, island = np.random.default_rng(0), np.repeat(np.arange(ISLANDS), 8)
     positions = random.integers(VARIABLES, size=(len(island), 12, VARIABLES), dtype=np.int16)
     positions[:, :, list(stuck)] = island[:, None, None]
-    log_posterior = random.normal(size=positions.shape[:2]) + drift * np.arange(12)
+    log_posterior = -3.0 * (random.random(positions.shape[:2]) < 0.1) + drift * np.arange(12)
     log_posterior[island < losers] -= 2 * bool(lost)
     state = State(0, True, 32, 44, 0, island, None, None, np.zeros(ISLANDS), positions, log_posterior, mends=mends)
     child, families = np.arange(VARIABLES), []
     for number in range(ISLANDS):
         parents = np.where(np.isin(child, lost) & (number < losers), NO_PARENT, child - 1)[:, None]
-        probability = np.where(child == 300, 0.5, 1.0)
+        probability = np.where(child == 300, 0.4 + 0.2 * (number % 2), 1.0)
         families.append(Families(np.zeros_like(child), child, parents, probability, child < 0))
     return judge(state, families, islands_behind(state), 10, NAMES)
 

@@ -16,6 +16,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
 from jaxdag.errors import warn
+from jaxdag.scores.compiling import jit
 
 State = TypeVar("State")
 Index = ArrayLike
@@ -33,7 +34,7 @@ class native_jit:
             finally:
                 _use_attribute.reset(token)
 
-        self.native, self.plain = jax.jit(function, **options), jax.jit(without_attribute, **options)
+        self.native, self.plain = jit(function, **options), jit(without_attribute, **options)
         self._refused: set[tuple[Any, ...]] = set()
 
     def __call__(self, *arguments: Any) -> Any:

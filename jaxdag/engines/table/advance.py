@@ -23,6 +23,7 @@ from jaxdag.engines.table.layout import Table
 from jaxdag.engines.table.masked import select
 from jaxdag.engines.table.matching import Misses
 from jaxdag.engines.table.sweep import Swept, make_moves, no_misses, rules_of
+from jaxdag.scores.compiling import jit
 from jaxdag.scores.terms import Terms
 
 MOST_SWEEPS = 8  # in a call
@@ -96,7 +97,6 @@ def _packed(marks: Bool[Array, "slots chains"]) -> UInt32[Array, "slots words"]:
     return (words << jnp.arange(32, dtype=jnp.uint32)).sum(axis=2, dtype=jnp.uint32)
 
 
-@partial(native_jit, static_argnums=0)
 def _propose(move: str, table: Table, worth: Worth, task: Task, sweep: Array, positions: Array, numbers: Array) -> Any:
     variables = positions.shape[1]
     movers, uniforms, threshold = _draws(move, task, sweep, variables, numbers)
@@ -111,7 +111,6 @@ def _propose(move: str, table: Table, worth: Worth, task: Task, sweep: Array, po
     return _Proposal(swept, threshold, scores.sum(axis=0), _packed(missing & task.selects), codes, step)
 
 
-@partial(jax.jit, static_argnums=0)
 def _excess(
     tile: tuple[int, int], terms: Terms, worth: Worth, proposal: _Proposal
 ) -> tuple[Int[Array, " chains"], Bool[Array, ""], Int[Array, ""]]:
@@ -137,7 +136,6 @@ def _excess(
     return *lax.fori_loop(jnp.int32(0), tiles, one_tile, nothing), ends[-1]
 
 
-@partial(jax.jit, static_argnums=0)
 def _conclude(
     whole: bool, unit: Array, task: Task, sweep: Array, chains: _Chains, proposal: _Proposal, selected: Any
 ) -> _Chains:
@@ -162,6 +160,10 @@ def _conclude(
     return _Chains(population, after, jnp.where(accepted, excess * unit, old_excess), report)
 
 
+_STEPS = _propose, _excess, _conclude
+_CALLS = native_jit(_propose, static_argnums=0), jit(_excess, static_argnums=0), jit(_conclude, static_argnums=0)
+
+
 def in_steps(
     move: str,
     tile: tuple[int, int],
@@ -182,10 +184,11 @@ def in_steps(
 
     def sweep(number: Any, carry: tuple[_Chains, Any]) -> tuple[_Chains, Misses]:
         chains, _ = carry
-        proposal = _propose(move, table, worth, task, number, chains.population.positions, numbers)
+        propose, excess, conclude = _STEPS if loop else _CALLS
+        proposal = propose(move, table, worth, task, number, chains.population.positions, numbers)
         misses, proposal = proposal.swept.misses, proposal._replace(swept=proposal.swept._replace(misses=None))
-        selected = None if terms is None else _excess(tile, terms, worth._replace(scores=None), proposal)
-        return _conclude(whole, worth.unit, task, number, chains, proposal, selected), misses
+        selected = None if terms is None else excess(tile, terms, worth._replace(scores=None), proposal)
+        return conclude(whole, worth.unit, task, number, chains, proposal, selected), misses
 
     xp, shape = jnp if loop else np, (MOST_SWEEPS, *population.positions.shape)
     path = xp.zeros(shape, np.int16), xp.zeros(shape[:2], float)

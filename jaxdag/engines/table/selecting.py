@@ -11,6 +11,7 @@ from jaxtyping import Bool, Int
 from jaxdag.engines.table.masked import Selection, select
 from jaxdag.engines.table.rules import Certificates, pairs_of, where
 from jaxdag.engines.workers import Workers
+from jaxdag.scores.compiling import jit
 from jaxdag.scores.terms import Terms
 
 # Lanes × variables × depth in one batch: what a CPU keeps in its cache, and what keeps an accelerator busy.
@@ -20,7 +21,7 @@ FIRST_DEPTH, DEEPENING = 6, 3
 Predecessors = Callable[[Int[np.ndarray, " lanes"]], Bool[np.ndarray, "lanes p"]]
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jit, static_argnums=0)
 def select_batch(depth: int, terms: Terms, slots: Int[Array, " lanes"], precedes: Bool[Array, "lanes p"]) -> Selection:
     """Forward-backward selection in every lane."""
     return jax.vmap(partial(select, terms, depth))(*divmod(slots, precedes.shape[1]), precedes)

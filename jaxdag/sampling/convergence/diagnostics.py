@@ -28,8 +28,7 @@ MAX_RHAT = 1.05
 MIN_ESS = 100
 MIN_DRAWS = 4
 UNSETTLED_SHARE = 0.005  # the most links, and variables, that may be set aside
-# Where a variable's position has not mixed, a link of it is unsettled if it is further than this from certain.
-DOUBT = 0.05
+LEAST_PROBABILITY = 0.05  # of an edge whose link counts towards that share
 
 
 def islands_behind(state: State) -> Bool[np.ndarray, " islands"]:
@@ -74,13 +73,12 @@ def judge(
     edges = _edges([families[island] for island in counted.tolist()], len(names))
     rhats, sizes = _mixing(state, counted, state.kept_positions)
     unsettled, unmixed = _set_aside(edges, (rhats > MAX_RHAT) | (sizes < MIN_ESS), allowed=state.mends)
+    max_error, worst = (float(edges.error[kept].max(initial=0)) for kept in (~np.isin(edges.link, unsettled), ...))
+    # Islands that disagree on a link differ in level too, but each must still be steady.
+    levels = _island_levels(state) if len(unsettled) and worst > MAX_EDGE_ERROR else state.log_posterior.max()
     # Equivalent graphs score alike but for rounding, which ranks would blow up.
-    log_posterior = state.log_posterior - state.log_posterior.max()
-    if len(unsettled):  # islands that disagree on a link differ in level too, but each must still be steady
-        log_posterior = state.log_posterior - _island_means(state)[state.island, None].round(4)
-    whole_rhat, whole_size = _mixing(state, counted, np.round(log_posterior, 4)[:, :, None])
+    whole_rhat, whole_size = _mixing(state, counted, np.round(state.log_posterior - levels, 4)[:, :, None])
     rhat, ess = float(np.r_[whole_rhat, rhats[~unmixed]].max()), float(np.r_[whole_size, sizes[~unmixed]].min())
-    max_error = float(edges.error[~np.isin(edges.link, unsettled)].max(initial=0))
     # Two runs differ by a normal with twice the variance, whose mean absolute value is this multiple of the error.
     disagreement = float(2 / np.sqrt(np.pi) * edges.error.sum() / datasets)
     spread = float(2 * edges.mean @ (1 - edges.mean))  # the expected number of edges in which two draws differ
@@ -121,11 +119,17 @@ def judge(
         rounds=state.round + 1,
         unsettled_links=[[names[end] for end in divmod(link, len(names))] for link in unsettled.tolist()],
     )
-    return verdict, float(edges.error.max(initial=0))
+    return verdict, worst
 
 
 def _island_means(state: State) -> Float[np.ndarray, " islands"]:
     return np.bincount(state.island, state.log_posterior.mean(axis=1)) / np.bincount(state.island)
+
+
+def _island_levels(state: State) -> Float[np.ndarray, "chains 1"]:
+    """A median that is one of the draws, so that equal draws of different islands stay equal."""
+    medians = [np.quantile(state.log_posterior[chains], 0.5, method="higher") for chains in state.members()]
+    return np.array(medians)[state.island, None]
 
 
 def _edges(families: Sequence[Families], variables: int) -> _Edges:
@@ -142,11 +146,13 @@ def _edges(families: Sequence[Families], variables: int) -> _Edges:
 def _set_aside(
     edges: _Edges, unmixed: Bool[np.ndarray, " p"], *, allowed: bool
 ) -> tuple[Int[np.ndarray, " link"], Bool[np.ndarray, " p"]]:
-    """The unsettled links, and the variables whose positions have not mixed, if there are few of both. Else none."""
-    doubtful = np.minimum(edges.mean, 1 - edges.mean) > DOUBT
+    """The unsettled links, and the variables whose positions have not mixed, if there are few of both. Else none.
+
+    The links of such a variable are held to half the error.
+    """
     touched = unmixed[np.array(np.divmod(edges.link, len(unmixed)))].any(axis=0)
-    unsettled = np.unique(edges.link[(edges.error > MAX_EDGE_ERROR) | (doubtful & touched)])
-    links = len(np.unique(edges.link[edges.mean > DOUBT]))
+    unsettled = np.unique(edges.link[edges.error > np.where(touched, MAX_EDGE_ERROR / 2, MAX_EDGE_ERROR)])
+    links = len(np.unique(edges.link[edges.mean > LEAST_PROBABILITY]))
     if allowed and len(unsettled) <= UNSETTLED_SHARE * links and unmixed.mean() <= UNSETTLED_SHARE:
         return unsettled, unmixed
     return unsettled[:0], np.zeros_like(unmixed)
