@@ -30,9 +30,9 @@ def shift_table(mechanisms: Mechanisms, graphs: Callable[[], GraphDraws]) -> pd.
     named_targets = study.options.get("perturbations") or {}  # these include genes that were not measured
     counts = np.maximum(perturbed.sum(axis=1), [len(named_targets.get(name, ())) for name in study.datasets])
     alone = perturbed & (counts == 1)[:, None] & ~perturbed.all(axis=0)
-    if study.means is None or not alone.any():
-        return pd.DataFrame(columns=[*SHOWN, "miss", "disagrees"])
     means, reliability = (study.means, 1) if statistics is None else (statistics.means, statistics.reliability)
+    if means is None or not alone.any():
+        return pd.DataFrame(columns=[*SHOWN, "miss", "disagrees"])
     variances = np.diagonal((statistics or study).covariances, axis1=1, axis2=2)
     errors = variances / reliability / (mechanisms.model.study.dof[:, None] + 1)
 

@@ -109,12 +109,12 @@ class PredictionMethods(Sampled):
         index = None if dataset is None else index_of(dataset, self.datasets, "dataset")
         if not isinstance(do, Mapping | None):
             raise ValueError(f"do must map variables to values, as in {{{self.variables[0]!r}: 1.0}}, not {do!r}.")
-        settings = {}
+        settings: dict[int, float] = {}
         for name, value in (do or {}).items():
             if not isinstance(value, Real) or not math.isfinite(value):
                 raise ValueError(f"do must set {name!r} to a finite number, not {value!r}.")
             settings[index_of(name, self.variables, "variable")] = float(value)
-        varying = self.study.covariances[slice(None) if index is None else [index]].any(axis=(0, 1))
-        if frozen := listing(self.variables[j] for j in settings if not varying[j]):
+        covariances = self.study.covariances[slice(None) if index is None else index]
+        if frozen := listing(self.variables[j] for j in settings if not covariances[..., j, j].any()):
             warn(f"{frozen} never varied in the fitted rows, so nothing is known of what follows from setting it.")
         return pd.DataFrame(self._result.predictive.simulate(size, index, settings, rng), columns=self.variables)

@@ -29,9 +29,9 @@ class Scored(NamedTuple):
 
 def score_data(result: Result, data: Any) -> Scored:
     """The work of `Posterior.log_score`."""
-    fitted = result.study
+    fitted, files = result.study, list[Path]()
     if isinstance(data, Study):
-        scores, files = _of_study(result, data), []
+        scores = _of_study(result, data)
     else:
         options = _options(fitted, data)
         try:
@@ -77,7 +77,7 @@ def _of_source(result: Result, data: Any, options: Options) -> tuple[dict[str, f
         totals[name] = totals.get(name, 0) + normal(places.get(name)).log_density(rows[told]).sum()
         counts[name], empty[name] = counts[name] + told.sum(), empty[name] + (~told).sum()
 
-    unassigned, files = stream(data, options, add)
+    unassigned, files = stream(data, options, result.study.labels, add)
     if blank := listing(name for name in totals if not counts[name]) or "the data" * (not totals):
         raise DataError(f"There is no row to score in {blank}.")
     if skipped := unassigned + empty.total():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxdag.answers.fitted.baselines import baselines
+from jaxdag.answers.fitted.baselines import Predictor, baselines
 from jaxdag.api.inference import fit
 from jaxdag.errors import DataError, JaxdagWarning, listing, one_of, warn, whole_number
 from jaxdag.model.knowledge import Knowledge, for_datasets, resolve
@@ -80,7 +80,7 @@ def validate(data: Any, *, hold_out: str = "rows", folds: int = 5, **options: An
             posterior = fit(fold.study, knowledge=own, **options)
         unconverged += not posterior.converged
         recorded = posterior._result.predictive.recorded
-        models = {FIT: recorded, NETWORK_ALONE: partial(recorded, misfit=False)}
+        models: dict[str, Predictor] = {FIT: recorded, NETWORK_ALONE: partial(recorded, misfit=False)}
         for name, predictor in (models | baselines(fold.rows, new_datasets=hold_out == "datasets")).items():
             found = scores.setdefault(name, [np.zeros(len(own)) for own in rows])
             for dataset, place, held in fold.held:

@@ -1,7 +1,8 @@
 """Rows handed over as they are read, for work that needs every one of them and no summary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,14 +26,20 @@ def can_stream(options: Options) -> bool:
     return not (options.adjust or options.lags or options.drop_repeats or options.transform == "rank")
 
 
-def stream(source: Any, options: Options, visit: Callable[[str, Float[np.ndarray, "n p"]], None]) -> Streamed:
-    """Call `visit` for each block of a dataset, with its name and the transformed rows, in which a gap is NaN."""
+def stream(
+    source: Any, options: Options, labels: Collection[str], visit: Callable[[str, Float[np.ndarray, "n p"]], None]
+) -> Streamed:
+    """Call `visit` for each block of a dataset, with its name and the transformed rows, in which a gap is NaN.
+
+    `labels` are columns that describe whole datasets, and so add nothing to a library size.
+    """
     with ExitStack() as open_files:
         sources, unassigned = Sources(options, open_files), 0
         sources.open(source)
         plans = make_plans(sources.tables, sources.names, options, [])
         grouping = Grouping(plans)
-        for plan in plans:
+        for whole in plans:
+            plan = replace(whole, library=[j for j in whole.library if whole.table.columns[j] not in labels])
             for block in plan.blocks(plan.variables, [], options.transform):
                 values, parts = transformed_block(plan, block, options.transform), grouping.split(plan, block)
                 names, unassigned = grouping.names, unassigned + len(values)

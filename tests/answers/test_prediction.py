@@ -75,6 +75,15 @@ def test_new_data_are_split_and_transformed_as_the_fitted_data_were(posterior):
         logged.log_score(jaxdag.read(tables(1)))
 
 
+def test_a_label_is_no_part_of_the_library_size_of_new_rows():
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(rng.poisson(20, (400, 8))).add_prefix("g").assign(age=np.repeat([31, 67], 200))
+    cells["donor"] = np.repeat(["p", "q"], 200)
+    posterior = sure_of(cells, graph(4), by="donor", transform="normalize", top=4)
+    assert "age" in posterior.study.labels
+    pd.testing.assert_series_equal(posterior.log_score(cells), posterior.log_score(posterior.study))
+
+
 def test_a_new_member_is_scored_with_the_spread_between_datasets():
     rng = np.random.default_rng(3)
     data = [draw(rng, WEIGHTS, 200, 2 * rng.standard_normal(4)) for _ in range(80)]

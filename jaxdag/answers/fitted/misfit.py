@@ -57,7 +57,8 @@ def whitening(correlations: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"
 
 def pooled_correlations(covariances: Float[np.ndarray, "K p p"], rows: Float[np.ndarray, " K"]) -> np.ndarray:
     """Their mean, weighted by rows."""
-    return sum(share * standardised(own)[0] for share, own in zip(rows / rows.sum(), covariances, strict=True))
+    parts = (share * standardised(own)[0] for share, own in zip(rows / rows.sum(), covariances, strict=True))
+    return sum(parts, np.zeros(covariances.shape[1:]))
 
 
 def variance_tails(rows: Float[np.ndarray, "n p"]) -> Float[np.ndarray, " p"]:

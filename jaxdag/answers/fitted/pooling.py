@@ -111,7 +111,7 @@ def _medians(item: np.ndarray, value: np.ndarray, weight: np.ndarray) -> Float[n
     order = np.lexsort((value, item))
     reached = np.cumsum((weight / np.bincount(item, weight)[item])[order])
     halves = np.arange(item.max() + 1) + 0.5
-    return sum(value[order[np.searchsorted(reached, halves + side)]] for side in (-1e-6, 1e-6)) / 2
+    return value[order[np.searchsorted(reached, [halves - 1e-6, halves + 1e-6])]].mean(axis=0)
 
 
 def _grid(variance: np.ndarray, value: np.ndarray) -> Float[np.ndarray, " spread"]:

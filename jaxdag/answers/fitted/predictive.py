@@ -191,7 +191,7 @@ class Predictive:
     def _has_gaps(self) -> np.ndarray:
         """The datasets whose moments, as read, leave out rows that the fit has used."""
         gaps = self._study.gaps
-        return np.zeros(len(self._rows), bool) if gaps is None or self._underlying is self._study else gaps.any(axis=1)
+        return np.zeros(len(self._rows), bool) if gaps is None or self._underlying is self._study else gaps.max(1) > 0
 
     @cached_property
     def _continuous(self) -> np.ndarray:

@@ -37,7 +37,7 @@ class ScreenRegressions(Regressions):
         self._place = np.cumsum(needed[:, :-1], axis=1) - 1
         self._covariances = np.zeros((variables, *[self._place.max() + 1] * 2))
         usual = np.flatnonzero(families.dataset == self._rows.argmax(axis=0)[families.child])
-        for child in np.flatnonzero(self._shares.any(axis=0)):
+        for child in np.flatnonzero(self._shares.any(axis=0)).tolist():
             used, rows = np.flatnonzero(needed[child, :-1]), self._rows[:, child]
             covariance = np.tensordot(rows / rows.sum(), self.study.covariances[:, used[:, None], used], 1)
             if learned.means is not None:
