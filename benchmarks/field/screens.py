@@ -19,13 +19,13 @@ import pandas as pd
 
 import jaxdag
 from benchmarks.field.contenders import Tables
-from benchmarks.field.studies import DATA, load
-from benchmarks.harness import record
+from benchmarks.field.studies import load
+from benchmarks.harness import DATA, present, record
 from jaxdag.simulation import simulate_screen
 
 Targets = dict[str, list[str]]  # by dataset; the first dataset is the control
 Case = tuple[Tables, Targets, np.ndarray]
-DESIGNS: dict[str, dict[str, float]] = {"shifted": {}, "60% cut": {"cut": 0.6}, "weak": {"shift": -0.5, "low": 0.2}}
+DESIGNS: dict[str, dict[str, float]] = {"shifted": {}, "60% cut": {"cut": 0.6}}
 RESPONSIVE = ("IFNGR2", "JAK2", "STAT1")  # the measured genes whose knockouts move many others
 
 
@@ -191,9 +191,9 @@ def main() -> None:
         print(name, json.dumps(figures), flush=True)
 
     for part in flags.parts:
-        if (source := part.split()[-1]) in ("sachs", "papalexi") and not (DATA / source).is_dir():
-            print(f"{part}: skipped, since {DATA / source} is absent")
-        elif part.startswith("unseen"):
+        if (source := part.split()[-1]) in ("sachs", "papalexi") and not present(DATA / source):
+            continue
+        if part.startswith("unseen"):
             report(part, unseen_real() if source == "papalexi" else unseen_simulated(seeds))
         else:
             for contender in flags.contenders:

@@ -1,6 +1,6 @@
 """Whether `changes` names what was changed and nothing else, and whether `next_experiments` beats a random choice.
 
-The chamber's data are among the examples. PetShop's (Hardt et al. 2024) are read from FOLDER/petshop, if given.
+The chamber's data are among the examples. PetShop's (Hardt et al. 2024) are used where they are present.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import jaxdag
-from benchmarks.harness import ROOT, record
+from benchmarks.harness import DATA, ROOT, present, record
 from jaxdag.answers.consensus import SURE
 from jaxdag.simulation import simulate, simulate_screen
 
@@ -106,7 +106,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=["simulated", "hidden", "chamber", "petshop", "experiments"])
     parser.add_argument("--method", choices=["paper", "adaptive"], default="adaptive")
-    parser.add_argument("--folder", type=Path)
     parser.add_argument("--studies", type=int, default=30)
     parser.add_argument("--seed", type=int, default=1000)
     flags = parser.parse_args()
@@ -116,14 +115,13 @@ def main() -> None:
         "simulated": lambda: simulated(flags.method, seeds),
         "hidden": lambda: simulated(flags.method, seeds, hidden=1),
         "chamber": lambda: chamber(flags.method),
-        "petshop": lambda: petshop(flags.method, flags.folder / "petshop"),
+        "petshop": lambda: petshop(flags.method, DATA / "petshop"),
         "experiments": lambda: experiments(seeds),
     }
     if unknown := set(flags.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     for part in flags.parts:
-        if part == "petshop" and flags.folder is None:
-            print("petshop: skipped, since no --folder was given")
+        if part == "petshop" and not present(DATA / "petshop"):
             continue
         name, figures = part if part == "experiments" else f"{part} {flags.method}", parts[part]()
         record("changes", {name: figures})

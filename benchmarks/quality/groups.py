@@ -4,7 +4,7 @@ Each study has one random graph, whose weights vary between datasets. Graphs are
 take a minute and sampling error plays no part. For counts, strengths come from the underlying values, as they do under
 the adaptive method.
 
-With --folder, the cells of FOLDER/papalexi are also dealt into twelve donors, of which six are thinned to 35%.
+Where Papalexi's screen is present, its cells are also dealt into twelve donors, of which six are thinned to 35%.
 """
 
 import argparse
@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import jaxdag
-from benchmarks.harness import record
+from benchmarks.harness import DATA, present, record
 from jaxdag.answers.differences import link_table
 from jaxdag.answers.edges import Edges
 from jaxdag.answers.groups import split_groups
@@ -35,13 +35,6 @@ DESIGNS: dict[str, dict] = {
     "each edge in half of the datasets": {"keep": 0.5},
     "2 against 2": {"counts": (2, 2)},
     "5 counts a gene against 1.75": {"reads": (5, 1.75), "rows": (1000, 1000)},
-    "5 counts a gene against 1.75, equal weights": {"reads": (5, 1.75), "rows": (1000, 1000), "spread": 0.0},
-    "5 counts a gene against 1.75, equal weights, uncorrected": {
-        "reads": (5, 1.75),
-        "rows": (1000, 1000),
-        "spread": 0.0,
-        "corrected": False,
-    },
     "12 pairs": {"counts": (12, 12), "paired": True},
     "12 pairs, 100 rows against 2,000": {"counts": (12, 12), "paired": True, "rows": (100, 2000)},
     "12 pairs, one weight moved by 0.15": {"counts": (12, 12), "paired": True, "moved": 0.15},
@@ -58,7 +51,6 @@ def compared(
     paired: bool = False,
     moved: float = 0.0,
     reads: tuple[float, float] | None = None,
-    corrected: bool = True,
 ) -> tuple[pd.DataFrame, set[str]]:
     """One study's table of links, and the two ends of the weight that was moved."""
     rng = np.random.default_rng([seed, 21])
@@ -76,7 +68,7 @@ def compared(
     else:
         cells = [_sequenced(rng, own, depth) for own, depth in zip(values, np.repeat(reads, counts), strict=True)]
         study = jaxdag.read(cells, transform="normalize", depth="library_size")
-    moments = _underlying(study) if corrected else Moments(None, study.covariances, study.dof, np.ones(shape[:2]))
+    moments = _underlying(study)
     worth = np.rint(sizes * np.median(moments.reliability, axis=1) ** 2).astype(int)
     edges = jaxdag.exact(jaxdag.Study.from_covariances(moments.covariances, worth))._graphs.edges
     groups = dict(zip(study.datasets, np.repeat(["a", "b"], counts), strict=True))
@@ -153,7 +145,6 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--only", default="", help="the designs whose names hold this text")
-    parser.add_argument("--folder", type=Path)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
     for name, design in DESIGNS.items():
@@ -163,8 +154,8 @@ def main() -> None:
         figures = {key: round(float(value), 3) for key, value in figures.items()}
         record("groups", {name: figures})
         print(name, json.dumps(figures), flush=True)
-    if flags.folder is not None:
-        found = real_cells(flags.folder / "papalexi", range(flags.seed, flags.seed + 11))
+    if flags.only in "papalexi" and present(DATA / "papalexi"):
+        found = real_cells(DATA / "papalexi", range(flags.seed, flags.seed + 11))
         record("groups", {"papalexi": found})
         print("papalexi", json.dumps(found))
 
