@@ -59,7 +59,7 @@ def report(posterior: jaxdag.Posterior) -> bytes:
 
 
 def main() -> None:
-    posterior = jaxdag.fit(sorted(CHAMBER.glob("uniform_*.csv")))
+    posterior = jaxdag.fit(sorted(CHAMBER.glob("uniform_*.csv")), method="adaptive")
     posterior.consensus()
     save(against_truth(posterior), "chamber")
     save(panels(posterior), "plots")
