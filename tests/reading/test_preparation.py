@@ -76,6 +76,7 @@ def test_heaped_answers_zeros_and_caps_are_not_filled_values():
         "spent": rng.lognormal(size=3000) * (rng.random(3000) < 0.6),
         "capped": rng.normal(size=3000).clip(-1, 0.5),
         "visits": rng.poisson(4, 3000),
+        "truncated": np.trunc(rng.normal(0, 3, 3000)),
     }
     assert "filled values" not in kinds(read(pd.DataFrame(columns)))
 

@@ -48,6 +48,7 @@ def find_piles(k: int, values: Float[np.ndarray, "n p"], chance: float) -> list[
     at = np.flatnonzero(inside & (counts >= _NOTABLE * n) & (odd | (np.bincount(column)[column] >= _LEAST_VALUES)))
     around = (at[:, None] + _NEIGHBOURS).clip(0, len(counts) - 1)
     usual = (counts[around] * (column[around] == column[at, None])).max(axis=1, initial=1)
+    usual = np.where(value[at] == 0, 2 * usual - 1, usual)  # cutting off decimals gives zero the rows on both sides
     # Every value that is there came once, so only its repeats are evidence. Each neighbour counts as the commonest.
     repeats = counts[at] - 1
     by_chance = bdtrc(repeats - 1, repeats + len(_NEIGHBOURS) * (usual - 1), 1 / (1 + len(_NEIGHBOURS)))
