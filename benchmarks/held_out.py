@@ -1,13 +1,12 @@
 """How well a fit predicts what it has not seen, on real studies.
 
-    python -m benchmarks.held_out FOLDER [PART ...]
+    python -m benchmarks.held_out [PART ...]
 
-FOLDER holds the studies, prepared as the page on benchmarks says. The parts are the names in `STUDIES`, for held-out
-rows, and `colours` and `knockout`, for experiments.
+JAXDAG_DATA names the folder of the studies. The parts are the names in `STUDIES`, for held-out rows, and `colours` and
+`knockout`, for experiments.
 """
 
 import json
-import sys
 import warnings
 from functools import partial
 from pathlib import Path
@@ -18,7 +17,7 @@ import pandas as pd
 from scipy.stats import multivariate_normal
 
 import jaxdag
-from benchmarks.harness import record
+from benchmarks.harness import DATA, parse, present, record
 from jaxdag.answers.fitted.baselines import Predictor, baselines, shrinkage
 
 Tables = dict[str, pd.DataFrame]
@@ -26,6 +25,7 @@ MOST_ROWS = 150
 # Predictions hardly depend on which of the good orderings are drawn, so a short run serves.
 OPTIONS: dict[str, Any] = {"method": "adaptive", "chains": 16, "warmup": 30, "sweeps": 16}
 SENSORS = ["ir_1", "ir_2", "ir_3", "vis_1", "vis_2", "vis_3"]
+_FOLDERS = {"chamber": "causal_chamber_lt", "colours": "causal_chamber_lt", "kang": "kang_pbmc", "knockout": "papalexi"}
 
 
 def _files(folder: Path, pattern: str, most: int | None = None) -> Tables:
@@ -150,16 +150,15 @@ def knockout(folder: Path) -> list[dict[str, float]]:
     return found
 
 
-def main(folder: str = "", *names: str) -> None:
+def main() -> None:
     parts: dict[str, Any] = {name: partial(held_rows, name) for name in STUDIES}
     parts |= {"colours": colours, "knockout": knockout}
-    if not folder or not Path(folder).is_dir() or set(names) - set(parts):
-        sys.exit(f"Give the folder of the studies, and then any of: {', '.join(parts)}.")
     warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
-    for name in names or parts:
-        record("held_out", {name: (found := parts[name](Path(folder)))})
-        print(name, json.dumps(found), flush=True)
+    for name in parse(__doc__, parts).parts:
+        if present(DATA / _FOLDERS.get(name, name)):
+            record("held_out", {name: (found := parts[name](DATA))})
+            print(name, json.dumps(found), flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
