@@ -3,9 +3,10 @@
     python -m benchmarks.quality.consensus
 
 Counted are the links with a share of at least 0.25, after a default fit, with the columns shuffled. Outside studies
-other than the chamber are read from ../shared/data, and skipped where it is absent.
+other than the chamber are read from the folder JAXDAG_DATA, and skipped if absent.
 """
 
+import itertools
 import os
 import subprocess
 import sys
@@ -45,14 +46,17 @@ def tally(posterior: jaxdag.Posterior, true: Bool[np.ndarray, "p p"]) -> Counter
     return counts
 
 
+def _counted(posterior: jaxdag.Posterior, true: Bool[np.ndarray, "p p"]) -> dict[str, Any]:
+    counts, findings = tally(posterior, true), posterior.findings.query("severity != 'note'")
+    return dict(sorted(counts.items())) | {"findings": dict(findings[["kind", "severity"]].to_numpy())}
+
+
 def _outside(method: str) -> dict[str, Any]:
     results = {}
-    for name in (name for name in OUTSIDE if SOURCES[name].folder.is_dir()):
+    for name in (name for name in OUTSIDE if harness.present(SOURCES[name].folder)):
         tables, true = load(name)
         posterior = jaxdag.fit(tables, method=method, workers=1, progress=False)
-        counts = tally(posterior, true)
-        findings = posterior.findings.query("severity != 'note'")
-        results[name] = dict(sorted(counts.items())) | {"findings": dict(findings[["kind", "severity"]].to_numpy())}
+        results[name] = _counted(posterior, true)
     return results
 
 
@@ -62,6 +66,22 @@ def outside(_: int) -> dict[str, Any]:
 
 def outside_adaptive(_: int) -> dict[str, Any]:
     return _outside("adaptive")
+
+
+def petshop(_: int) -> dict[str, Any]:
+    """One recording of a computer system, cut into blocks and read with two lags."""
+    folder, results = harness.DATA / "petshop", {}
+    if not harness.present(folder):
+        return results
+    table = np.log(pd.read_csv(folder / "normal.csv"))
+    table = table[np.random.default_rng(0).permutation(table.columns)]
+    edges, true = pd.read_csv(folder / "truth.csv"), np.zeros((table.shape[1],) * 2, bool)
+    true[*(table.columns.get_indexer(edges[end]) for end in ("source", "target"))] = True
+    for blocks, method in itertools.product((2, 4, 6), ("adaptive", "paper")):
+        study = jaxdag.read([table.iloc[rows] for rows in np.array_split(range(len(table)), blocks)], lags=2)
+        posterior = jaxdag.fit(study, method=method, workers=1, progress=False)
+        results[f"{blocks} blocks, {method}"] = _counted(posterior, true)
+    return results
 
 
 def simulated(studies: int) -> dict[str, Any]:
@@ -116,7 +136,8 @@ def _command_seconds(folder: str, flag: str) -> float:
 
 
 def main() -> None:
-    harness.record_parts("consensus", __doc__, [outside, outside_adaptive, simulated, cost, command], repeats=10)
+    parts = [outside, outside_adaptive, petshop, simulated, cost, command]
+    harness.record_parts("consensus", __doc__, parts, repeats=10)
 
 
 if __name__ == "__main__":

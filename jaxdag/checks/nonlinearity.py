@@ -69,14 +69,15 @@ def u_shapes(
     chance = chdtri(2 * len(chosen), FALSE_ALARM / variables**2)
     # A threshold makes the curves explain more than the line does, but less than ten times as much.
     turning = curved > np.maximum(straight * np.where(exact, 1, 10), max(_CLEAR * total + 2 * len(chosen), chance))
-    pairs, left = np.argwhere(turning)[np.argsort(-curved[turning], kind="stable")[:_MOST_NAMED]], 0
+    pairs = np.argwhere(turning)[np.argsort(-curved[turning], kind="stable")[:_MOST_NAMED]]
+    left = np.zeros((2, len(pairs)))
     # A skewed cause bends as a function of its own straight effect, but not of what is left of that without it.
     # The graph may have the two either way round, so both the residual and the whole variable are taken out in turn.
     for rows, values, residuals in series:
         cause, effect = values[pairs[:, 0]], standardised(np.array([residuals[pairs[:, 1]], values[pairs[:, 1]]]))
         curves = _curves(cause - effect * (cause * effect).mean(axis=2, keepdims=True), 3)
         left += rows * np.square((curves * standardised(effect.clip(-CLIP, CLIP))).mean(axis=3)).sum(axis=0)
-    return pairs[np.min(left, axis=0) > _CLEAR / 4 * total + chance]
+    return pairs[left.min(axis=0) > _CLEAR / 4 * total + chance]
 
 
 def nonlinearity(

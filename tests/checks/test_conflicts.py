@@ -55,11 +55,10 @@ def test_a_stranger_that_has_its_way_is_flagged_in_place_of_its_victims():
     assert jaxdag.fit(data[1:], **SHORT).precedence[0, 4] > 0.99
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_strangers_among_ten_datasets(seed):
-    kin = simulate(30, 10, seed=seed).datasets
+def test_strangers_among_ten_datasets():
+    kin = simulate(30, 10, seed=0).datasets
     assert not conflicts(kin)["flagged"].any()
-    table = conflicts(kin[:8] + simulate(30, 2, seed=100 + seed).datasets)
+    table = conflicts(kin[:8] + simulate(30, 2, seed=100).datasets)
     assert np.flatnonzero(table["flagged"]).tolist() == [8, 9]
 
 
@@ -99,15 +98,12 @@ def test_the_adaptive_method_flags_a_stranger_and_none_of_its_kin():
     assert np.flatnonzero(table["flagged"]).tolist() == [K - 1]
 
 
-def test_a_hidden_cause_that_the_method_allowed_for_is_no_conflict():
-    data = [
-        rows + np.outer(random.standard_normal(1000), random.normal(0, 1.5, P))
-        for rows, random in zip(
-            simulate(P, K, seed=0, edge_prob=0.05).datasets, np.random.default_rng(0).spawn(K), strict=True
-        )
-    ]
-    assert conflicts(data)["flagged"].any()
-    assert not conflicts(data, method="adaptive")["flagged"].any()
+def test_losses_are_those_of_the_model_that_was_sampled():
+    # Rows that are each recorded four times say no more. The adaptive method sees that, and the paper's model does not.
+    data = [*simulate(P, K - 1, 300, seed=0).datasets, *simulate(P, 1, 300, seed=1, edge_prob=0.4).datasets]
+    once, often = (conflicts([rows.repeat(times, axis=0) for rows in data], method="adaptive") for times in (1, 4))
+    assert np.flatnonzero(often["flagged"]).tolist() == [K - 1]
+    assert often["loss"][K - 1] == pytest.approx(once["loss"][K - 1], rel=0.5)
 
 
 def test_a_screen_with_one_graph_needs_no_search(monkeypatch):

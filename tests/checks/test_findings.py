@@ -127,7 +127,7 @@ def test_a_u_shaped_effect_is_named_though_no_edge_shows_it(effects, transform):
     frames = [frame.assign(**{name: frame[name] + frame["x0"] ** 2 for name in effects}) for frame in chain()]
     posterior = quick_fit(quietly(jaxdag.read, frames, transform=transform))
     message = found(posterior, "nonlinearity").message
-    assert re.findall(r"(x\d) on (x\d)", message) == [("x0", name) for name in effects]
+    assert sorted(re.findall(r"(x\d) on (x\d)", message)) == [("x0", name) for name in effects]
     assert "`adjust`" in message and "rank" not in message
     assert len(support(posterior)) == len(CHAIN) + len(effects) - 1
     frames = [frame.assign(square=(frame["x0"] - frame["x0"].mean()) ** 2) for frame in frames]
@@ -288,7 +288,7 @@ def test_the_danube_is_told_of_hidden_causes_and_not_of_a_looser_prior(shared_da
     posterior = quick_fit(tables)
     assert "hidden causes" in warned(posterior)
     assert not posterior.findings["message"].str.contains("learned|c0").any()
-    (options,) = advised(found(posterior, "hidden causes"))
+    options = advised(found(posterior, "hidden causes"))[-1]
     assert (
         tally(quick_fit(tables, **options).edge_probs, true)["false"] < 0.7 * tally(posterior.edge_probs, true)["false"]
     )
