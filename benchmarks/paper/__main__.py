@@ -1,4 +1,4 @@
-"""Run the paper's experiments, or bring the docs up to date with their results."""
+"""Run the paper's experiments, or bring the page of their results up to date."""
 
 import argparse
 import sys
@@ -13,7 +13,6 @@ from jaxdag.files import replacing
 
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "benchmarks" / "results" / "paper"
-PAGES = ("explanation/paper.md", "internals/experiments.md")
 
 EXPERIMENTS = {
     experiment.name: experiment
@@ -35,16 +34,14 @@ EXPERIMENTS = {
 }
 
 
-def update_docs(results: Path, docs: Path) -> None:
-    """Rewrite every table and picture of the pages from the results files."""
-    pages = {name: (docs / name).read_text(encoding="utf-8") for name in PAGES}
+def update_docs(results: Path, page: Path) -> None:
+    """Rewrite every table and picture of the page from the results files."""
+    text = page.read_text(encoding="utf-8")
     for name, experiment in EXPERIMENTS.items():
         if not (table := load(experiment, results)).empty:
-            block = experiment.render(table, docs / "images")
-            pages = {page: spliced(text, name, block) for page, text in pages.items()}
-    for page, text in pages.items():
-        with replacing(docs / page) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+            text = spliced(text, name, experiment.render(table, page.parent / "images"))
+    with replacing(page) as temporary:
+        temporary.write_text(text, encoding="utf-8")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -71,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
                         flush=True,
                     )
         if "docs" in options.names:
-            update_docs(folder, ROOT / "docs")
+            update_docs(folder, RESULTS / "README.md")
 
 
 if __name__ == "__main__":

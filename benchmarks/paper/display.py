@@ -50,7 +50,7 @@ def picture(path: Path, panels: int, *, width: float = 3.2, **options: Any) -> I
 
 
 def link(path: Path, description: str) -> str:
-    return f"![{description}](../{path.parent.name}/{path.name})"
+    return f"![{description}]({path.parent.name}/{path.name})"
 
 
 def spliced(page: str, name: str, block: str) -> str:

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 import pytest
 
 from benchmarks.paper import published
-from benchmarks.paper.__main__ import EXPERIMENTS, PAGES, RESULTS, ROOT, main, update_docs
+from benchmarks.paper.__main__ import EXPERIMENTS, RESULTS, main, update_docs
 from benchmarks.paper.experiments import accuracy, comparison
 from benchmarks.paper.runner import Cell, Experiment, load, run
 
@@ -87,13 +87,11 @@ def test_every_cell_has_stored_results(name):
 
 
 def test_the_docs_show_the_stored_results(tmp_path):
-    for page in PAGES:
-        (tmp_path / page).parent.mkdir()
-        shutil.copy(ROOT / "docs" / page, tmp_path / page)
-    update_docs(RESULTS, tmp_path)
-    texts = [(ROOT / "docs" / page).read_text(encoding="utf-8") for page in PAGES]
-    assert [(tmp_path / page).read_text(encoding="utf-8") for page in PAGES] == texts
-    assert all("".join(texts).count(f"<!-- results: {name} -->") == 1 for name in EXPERIMENTS)
+    shutil.copy(RESULTS / "README.md", tmp_path)
+    update_docs(RESULTS, tmp_path / "README.md")
+    text = (RESULTS / "README.md").read_text(encoding="utf-8")
+    assert (tmp_path / "README.md").read_text(encoding="utf-8") == text
+    assert all(text.count(f"<!-- results: {name} -->") == 1 for name in EXPERIMENTS)
 
 
 def test_the_stored_main_table_is_nowhere_three_standard_errors_worse_than_the_papers():
@@ -109,5 +107,5 @@ def test_each_method_competes_with_the_knob_that_won_its_tuning():
 def test_the_docs_count_the_wins_over_the_rival_from_the_stored_results():
     ours = load(accuracy.MAIN, RESULTS).query("p == 100 and K == 20")["hamming"].to_numpy()
     theirs = load(comparison.RIVAL, RESULTS)["hamming"].to_numpy()
-    page = (ROOT / "docs" / "explanation" / "paper.md").read_text(encoding="utf-8")
+    page = (RESULTS / "README.md").read_text(encoding="utf-8")
     assert f"smaller Δ in {(ours < theirs).sum()} of those {len(theirs)} studies" in page
