@@ -68,7 +68,9 @@ def test_snippets_run(page, tmp_path, monkeypatch, capsys):
             assert shown in printed
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "benchmarks" / "results" / "paper" / "README.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "benchmarks" / "results" / "paper" / "README.md"], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -91,7 +93,7 @@ def test_the_api_reference_lists_everything_public():
 
 def test_the_pages_name_everything_public_without_the_site():
     prose = "".join(re.sub(r"<!--.*?-->", "", page.read_text("utf-8"), flags=re.S) for page in ROOT.glob("docs/*/*.md"))
-    code = " ".join(re.findall(r"`[^`]+`", prose))
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", prose, re.S))
     assert [name for name, _ in public_functions() if not re.search(rf"\b{name.rpartition('.')[2]}\b", code)] == []
 
 
