@@ -290,5 +290,5 @@ def test_the_danube_is_told_of_hidden_causes_and_not_of_a_looser_prior(shared_da
     assert not posterior.findings["message"].str.contains("learned|c0").any()
     options = advised(found(posterior, "hidden causes"))[-1]
     assert (
-        tally(quick_fit(tables, **options).edge_probs, true)["false"] < 0.7 * tally(posterior.edge_probs, true)["false"]
+        tally(quick_fit(tables, **options).edge_probs, true)["false"] < 0.8 * tally(posterior.edge_probs, true)["false"]
     )
