@@ -12,7 +12,7 @@ from jaxdag.methods.adaptive.hidden import EM_STEPS, FactorSearch
 from jaxdag.methods.adaptive.links import Links
 from jaxdag.methods.adaptive.listing import list_families, reorientations
 from jaxdag.methods.adaptive.problem import Problem, independent_rows
-from jaxdag.methods.adaptive.score import Score, Searcher, best, links_under
+from jaxdag.methods.adaptive.score import Score, Searcher, links_under
 from jaxdag.methods.adaptive.screens import Experiment, Means, learn_means, net_levels, one_graph
 from jaxdag.methods.adaptive.shapes import SHAPE_WEIGHT, Shape, learn_shape, shape_rows
 from jaxdag.model import Knowledge, Model, Prior
@@ -138,7 +138,7 @@ class Loop:
             worth,
             state.rows,
             state.loadings,
-            best(state.positions),
+            state.positions,
             shapes,
             means and np.array(means),
             one_graph(problem, self._experiment, graphs[0])[1] if state.pooled else None,
@@ -170,7 +170,7 @@ class Loop:
         return Score(self._problem, self._problem.net(state.loadings), state.rows, state.costs)
 
     def _graphs(self, state: State) -> Int[np.ndarray, "few K p depth"]:
-        return self._searcher.parents(self._score(state), best(state.positions))
+        return self._searcher.parents(self._score(state), state.positions)
 
     def _seeds(self, state: State, score: Score) -> Families:
         return self._searcher.seeds(score, state.positions, ROUNDS + state.round)
@@ -180,7 +180,7 @@ class Loop:
         if loadings.shape[2]:
             correlations = problem.terms.correlations
             loadings = fit_factors(correlations, graphs[0], aligned(loadings), 2 * EM_STEPS, state.rows).loadings
-        links = links_under(problem, problem.net(loadings), self._first_rows(), best(state.positions), graphs)
+        links = links_under(problem, problem.net(loadings), self._first_rows(), state.positions, graphs)
         costs = as_matrices(links.costs, problem.shape[1])
         return state._replace(loadings=loadings, costs=costs, rows=links.rows), links
 

@@ -16,8 +16,6 @@ from jaxdag.scores.listed import Listed
 from jaxdag.scores.regression import partial_correlations, regress
 from jaxdag.scores.terms import Terms
 
-_BEST = 4  # orderings over which the evidence for a link is averaged
-
 
 class Score(NamedTuple):
     """A family scores `−rows / 2 · log(residual variance) − its edges' costs + the log density of its levels`."""
@@ -59,7 +57,7 @@ class Searcher:
         self._rank = np.argsort(self._columns)
         self._problem, self._engine, self._workers = problem, "memo" if engine == "memo" else "auto", workers
         # More chains find better orderings, and cost a small study next to nothing.
-        self.chains = int(np.clip(2 ** int(np.log2(max(1, 12_000 / problem.reliability.size))), _BEST, 16))
+        self.chains = int(np.clip(2 ** int(np.log2(max(1, 12_000 / problem.reliability.size))), 4, 16))
 
     def starts(self) -> Int[np.ndarray, "chains p"]:
         sides = self._sorted(self._problem.terms.sides)
@@ -113,11 +111,6 @@ class Searcher:
         return sort_parents(np.append(numbers, NO_PARENT)[parents])
 
 
-def best(positions: Int[np.ndarray, "chains p"]) -> Int[np.ndarray, "few p"]:
-    """The orderings from which the prior is learned."""
-    return positions[:_BEST]
-
-
 def links_under(
     problem: Problem,
     correlations: Float[np.ndarray, "K p p"],
@@ -125,7 +118,10 @@ def links_under(
     positions: Int[np.ndarray, "few p"],
     parents: Int[np.ndarray, "few K p depth"],
 ) -> Links:
-    """Learn from each pair's partial correlation, given the later one's parents, on average over some orderings."""
+    """Learn from each pair's partial correlation, given the later one's parents, on average over some orderings.
+
+    Under the best ordering alone, the costs would favour it for no better reason than that they came from it.
+    """
     datasets, variables = problem.shape
     first, second = np.triu_indices(variables, 1)
     total, count, spare = np.zeros((3, datasets, len(first)), np.float32)
