@@ -33,6 +33,9 @@ def _cut(model: Model) -> Float[np.ndarray, "K p"] | None:
 
 def in_each_dataset(model: Model, families: Families) -> Families:
     """A screen's one graph as each dataset's own, in which a target may lack its parents."""
+    if _families(model) is not None:  # the engine's shares are in single precision
+        slot = families.dataset.astype(np.int64) * len(model.study.variables) + families.child
+        families = families._replace(probability=families.probability / np.bincount(slot, families.probability)[slot])
     if (cut := _cut(model)) is None:
         return families
     each = Families(*(np.tile(column, (len(cut), 1)[: column.ndim]) for column in families))

@@ -21,6 +21,9 @@ MOST_CHOSEN = 20
 EM_STEPS, _TURNS = 12, 6
 # Among so few variables an ordering can bend to a missing factor and hide it, so each rival gets its own.
 _FEW_VARIABLES = 64
+# The share of its price that a factor must earn. On random studies, missed factors that made many false links came
+# within a tenth of it, and spare ones seldom within a third.
+_BENEFIT = 0.85
 
 
 class Fit(NamedTuple):
@@ -89,6 +92,8 @@ class FactorSearch:
         if hidden != "auto":
             return fit, f"{_counted(hidden)} fitted, as asked." if hidden else "No hidden factor was asked for.", False
 
+        if fit.factors and loadings.shape[1] <= _FEW_VARIABLES:  # a hub and its descendants can tower too
+            fit = _better(fit, self._reordered(Fit(loadings[:, :, :0], self._searcher.starts(), self._lenient, 0), 12))
         more, fewer = np.inf, 0.0  # what is lost with one factor more, and with one fewer
         while fit.factors < min(most + 1, most_factors(study)):
             fit, rival = self._on_equal_terms(fit, self._with_another(fit))
@@ -189,7 +194,7 @@ class FactorSearch:
     def _price(self, earlier: int, own: float = 1.0) -> float:
         """A factor is priced as edges that all datasets share. Rotation frees it of a loading for each earlier one."""
         datasets, variables = self._problem.shape
-        return (variables - earlier) * ((datasets - 1) * own + 1 + math.log(self._rows.sum() + 1) / 2)
+        return _BENEFIT * (variables - earlier) * ((datasets - 1) * own + 1 + math.log(self._rows.sum() + 1) / 2)
 
     def _weights(self, parents: Int[np.ndarray, "K p depth"], net: np.ndarray) -> Float[np.ndarray, "K p p"]:
         """In units of the child's noise."""

@@ -48,6 +48,8 @@ def learn_links(
     variables: int,
 ) -> Links:
     """`information` is the share of a dataset's rows that speak of each pair; zero where it is silent."""
+    if not partials.size:
+        return Links(partials, partials, rows, {}, {})
     fisher, squares = np.arctanh(partials), np.square(partials) * information * rows[:, None]
     chosen, counts = _shortlist(squares)
 

@@ -103,7 +103,10 @@ def independent_rows(statistics: Statistics) -> Float[np.ndarray, " K"]:
         if (count := len(rows)) < 8 or not rows.size:
             continue
         rows = rows / rows.std(axis=0)
-        noise = np.linalg.solve(rows.T @ rows + np.eye(rows.shape[1]) * rows.shape[1], rows.T).T
+        # Each half is regressed by the other's weights, since its own would absorb some of the slow movement.
+        halves, ridge = np.array_split(rows, 2), np.eye(rows.shape[1]) * rows.shape[1]
+        pairs = zip(halves, halves[::-1], strict=True)
+        noise = np.concatenate([np.linalg.solve(other.T @ other + ridge, own.T).T for own, other in pairs])
         alike = np.mean((noise[1:] * noise[:-1]).sum(axis=0) / np.square(noise).sum(axis=0)) + 1 / count
         neighbours = (1 + min(count / worth[dataset], 1)) / 2  # a sample is drawn in pairs
         memory = min(alike / neighbours, 0.98) ** 2 if alike**2 * noise.size > 9 else 0
