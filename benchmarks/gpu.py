@@ -146,30 +146,39 @@ def as_on_a_gpu(meter: Meter) -> Iterator[None]:
 
 def estimate(study: jaxdag.Study, **options: Any) -> dict[str, Any]:
     jaxdag.fit(study, engine="memo", chains=1, warmup=0, sweeps=1, workers=1)  # imports, and compiles the memo
-    meter, sweeps, finish = Meter(), [], sampler._run
-    with (
-        as_on_a_gpu(meter),
-        mock.patch.object(sampler, "_run", lambda *run: sweeps.append(run[0].spent) or finish(*run)),
-    ):
-        started = time.process_time()
-        posterior = jaxdag.fit(study, workers=1, **options)
-        host = time.process_time() - started - meter.cpu_seconds.total()
+    meter, finish, ends = Meter(), sampler._run, []
 
-    seconds, costs = Counter({"host, measured": host, "transfers": meter.sent / LINK_BYTES_A_SECOND}), dict[Key, Cost]()
+    def host_clock() -> float:
+        return time.process_time() - meter.cpu_seconds.total()
+
+    def finishing(state: Any, *rest: Any) -> Any:
+        run = finish(state, *rest)
+        ends.append((state.spent, host_clock()))
+        return run
+
+    with as_on_a_gpu(meter), mock.patch.object(sampler, "_run", finishing):
+        started, posterior = host_clock(), jaxdag.fit(study, workers=1, **options)
+        (sweeps, sampled), checked = ends[-1], host_clock()
+
+    host, checks, costs = sampled - started, checked - sampled, dict[Key, Cost]()
+    seconds = Counter(
+        {"host": host, "host, checking the answer": checks, "transfers": meter.sent / LINK_BYTES_A_SECOND}
+    )
     for key, example in meter.examples.items():
         costs[key] = cost_on_a100(*example)
-        seconds[key[0]] += meter.turns[key] @ (costs[key].seconds + WAIT_SECONDS)
+        seconds[key[0]] += float(meter.turns[key] @ (costs[key].seconds + WAIT_SECONDS))
     variables, calls = len(study.variables), [key for key in costs if key[0] == "advance"]
     return {
         "chains": len(posterior.orders),
         "converged": posterior.converged,
-        "kernels a move": round(max(costs[key].kernels[1] for key in calls) / variables, 1),
+        "kernels a move": round(float(max(costs[key].kernels[1] for key in calls)) / variables, 1),
         "sweeps a call": round(float(np.divide(*sum(meter.turns[key] for key in calls)[1::-1])), 1),
         "device MiB": round(max(cost.device_bytes for cost in costs.values()) / 2**20),
         "shapes compiled": len(costs),
         "estimated seconds": round(seconds.total(), 2),
-        "estimated µs a chain-move": round(1e6 * seconds.total() / (sweeps[-1] * variables), 3),
-        "the host's share": round(host / seconds.total(), 2),
+        "estimated µs a chain-move": round(1e6 * seconds.total() / (sweeps * variables), 3),
+        "the host's share": round((host + checks) / seconds.total(), 2),
+        "before the checks": round(host / (seconds.total() - checks), 2),
         "seconds of": {part: round(float(value), 3) for part, value in seconds.most_common()},
     }
 
