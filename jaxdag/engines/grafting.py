@@ -67,7 +67,7 @@ def _wander(
 ) -> list[Graph]:
     """Walk among equivalent graphs, and keep what gains. Some faults are in every chain, and no donor can mend them."""
     idle = np.zeros(len(best), int)
-    while len(busy := np.flatnonzero(idle < patience)):
+    while len(busy := np.flatnonzero(idle < patience).tolist()):
         turned = graphs(np.array([turn_edges(best[island], randoms[island], order) for island in busy]))
         for island, donor in zip(busy, turned, strict=True):
             before, best[island] = best[island], graft(best[island], donor, -TIE, order)

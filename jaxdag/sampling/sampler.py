@@ -97,7 +97,7 @@ def sample(
         state, leads = resumed or State.start(terms, settings, plan.effort), cluster.rank == 0
         _check_agreement(cluster, {**identity, "engine": plan.engine, "progress in the checkpoint": state.spent})
         with (
-            deferring_sigterm(cluster, store and store.path),
+            deferring_sigterm(cluster, store.path if store else None),
             Workers(plan.devices, plan.workers) as threads,
             progress_bar(leads and progress, device := _device_name(threads, cluster)) as bar,
         ):

@@ -55,7 +55,7 @@ class Report(NamedTuple):
     positions: Int[Any, "MOST_SWEEPS chains p"]
     log_posterior: Float[Any, "MOST_SWEEPS chains"]  # less the offsets; NaN for a chain that has yet to move
     missed_moves: Int[Any, " chains"]
-    misses: Misses  # of the last sweep
+    misses: Any  # the last sweep's `Misses`, once all are done
     too_deep: Bool[Any, ""]  # a selection needed more depth, so all the rest is void
     selections: Int[Any, ""]
 
@@ -133,7 +133,8 @@ def _excess(
         return found[0].at[chain].add(gains), found[1] | selected.too_deep.any()
 
     tiles, nothing = (ends[-1] + lanes - 1) // lanes, (jnp.zeros_like(proposal.total), jnp.bool_(False))
-    return *lax.fori_loop(jnp.int32(0), tiles, one_tile, nothing), ends[-1]
+    excess, too_deep = lax.fori_loop(jnp.int32(0), tiles, one_tile, nothing)
+    return excess, too_deep, ends[-1]
 
 
 def _conclude(
@@ -174,6 +175,7 @@ def in_steps(
     task: Task,
     population: Population,
     numbers: Int[Array, " chains"],
+    *,
     loop: Callable[..., Any] | None = None,
 ) -> tuple[Population, Report]:
     """Do the task for a block of chains. It can resample only if the block is the `whole` population.

@@ -126,7 +126,8 @@ class GrowingStore(Store):
 
     def families(self, positions: Int[np.ndarray, "rows p"], weights: Float[np.ndarray, "rows *K #p"]) -> Families:
         """See `MemoPool`."""
-        totals, start, weights = np.zeros(0), 0, weights.reshape(len(weights), -1, weights.shape[-1])
+        totals: np.ndarray = np.zeros(0)
+        start, weights = 0, weights.reshape(len(weights), -1, weights.shape[-1])
         for rules in self.rules_of(positions):
             by_slot = np.broadcast_to(weights[start : start + len(rules)], (len(rules), *self._offsets.shape))
             more = np.bincount(rules.ravel(), by_slot.ravel(), len(self.rules))

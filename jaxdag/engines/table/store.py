@@ -160,7 +160,7 @@ class Store:
         if not whole:  # what only resampling reads takes one shape, so that fewer are compiled
             task = task._replace(uniforms=np.zeros((MOST_SWEEPS, 1)))
 
-        call = device.advance if self._options["dense"] else device.in_steps
+        call: Callable[..., Any] = device.advance if self._options["dense"] else device.in_steps
 
         def one_block(worker: int, rows: np.ndarray) -> tuple[Population, Report]:
             numbers, held = (chains.start + rows).astype(np.int32), (self._tables, self._worths, self._terms)

@@ -114,7 +114,9 @@ class Checkpoint:
                 stream.seek(0)
                 arrays = dict(np.load(stream, allow_pickle=False))
             header = json.loads(arrays.pop("header").tobytes())
-            version = header["version"] if header["format"] == FORMAT else None
+            if header["format"] != FORMAT:
+                raise zipfile.BadZipFile
+            version = header["version"]
             if known := 1 <= version <= VERSION:
                 self.learning, self._score = _take(arrays, LEARNING_PREFIX) or None, header["fingerprint"]
                 self._state = _state(arrays) if arrays else None

@@ -81,7 +81,7 @@ def as_released(request: Fingerprint, released: Fingerprint, study: Study) -> tu
 
 def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
     """The parts in which two fingerprints differ, ready for a message. Later parts depend on the data."""
-    found = []
+    found: list[str] = []
     for name, value in ours.items():
         if _same(value, other := theirs.get(name)):
             continue
