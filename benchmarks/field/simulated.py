@@ -116,12 +116,11 @@ def compared(seeds: range) -> dict[str, Any]:
 
 
 def seconds(seeds: range) -> dict[str, Any]:
-    """At p = 100 and K = 20, after a fit by each method has compiled its code."""
+    """At p = 200 and K = 10, compiled: the adaptive method with three factors, and the paper's with none."""
     results: dict[str, list[float]] = {method: [] for method in METHODS}
     for seed in (seeds[0], *seeds):
-        study = jaxdag.read(simulate(100, 20, seed=seed).datasets)
-        for method in METHODS:
-            started = time.process_time()
+        for method, factors in zip(METHODS, (0, 3), strict=True):
+            study, started = jaxdag.read(simulate(200, 10, hidden=factors, seed=seed).datasets), time.process_time()
             fit(study, method)
             results[method].append(round(time.process_time() - started, 1))
     paper, adaptive = (results[method][1:] for method in METHODS)
@@ -129,7 +128,7 @@ def seconds(seeds: range) -> dict[str, Any]:
 
 
 PARTS: dict[str, Callable[[range], dict[str, Any]]] = {
-    **{f"hidden{factors}": partial(hidden, factors) for factors in range(4)},
+    "hidden3": lambda _: hidden(3, range(10)),
     **{setting: partial(probabilities, setting) for setting in PROBABILITIES},
     "cells": cells,
     "counts": counts,

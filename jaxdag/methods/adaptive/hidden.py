@@ -21,9 +21,6 @@ MOST_CHOSEN = 20
 EM_STEPS, _TURNS = 12, 6
 # Among so few variables an ordering can bend to a missing factor and hide it, so each rival gets its own.
 _FEW_VARIABLES = 64
-# The share of its price that a factor must earn. On random studies, missed factors that made many false links came
-# within a tenth of it, and spare ones seldom within a third.
-_BENEFIT = 0.85
 
 
 class Fit(NamedTuple):
@@ -194,7 +191,7 @@ class FactorSearch:
     def _price(self, earlier: int, own: float = 1.0) -> float:
         """A factor is priced as edges that all datasets share. Rotation frees it of a loading for each earlier one."""
         datasets, variables = self._problem.shape
-        return _BENEFIT * (variables - earlier) * ((datasets - 1) * own + 1 + math.log(self._rows.sum() + 1) / 2)
+        return (variables - earlier) * ((datasets - 1) * own + 1 + math.log(self._rows.sum() + 1) / 2)
 
     def _weights(self, parents: Int[np.ndarray, "K p depth"], net: np.ndarray) -> Float[np.ndarray, "K p p"]:
         """In units of the child's noise."""
