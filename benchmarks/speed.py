@@ -12,6 +12,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from statistics import median
 from typing import Any
 
@@ -51,37 +52,50 @@ def _rehearse(fit: Callable[..., Any], engine: str) -> str:
     return fit(engine=engine, **shorter).environment["engine"]
 
 
-def _against_yardstick(work: dict[str, Work], engines: Sequence[str], repeats: int) -> Rows:
-    """A row for the engine that "auto" picks, and one for each other of `engines`."""
-    sampler = baselines.yardstick()
-    sampler([np.eye(3)])  # builds the C++ library
+def _plain_seconds(datasets: Any, chains: int, sweeps: int, repeats: int) -> list[float]:
+    """What the paper's chain would take for as many moves, if it scored each by plain `vmap`. Three are timed."""
+    log_posterior, variables = baselines.plain_vmap(datasets), datasets[0].shape[1]
+    log_posterior(np.arange(variables))
+    turns = take_turns({"plain": partial(baselines.metropolis, log_posterior, variables, 3)}, repeats)["plain"]
+    return [round(turn / 3 * chains * sweeps * variables, 1) for turn in turns]
+
+
+def _against_samplers(work: dict[str, Work], engines: Sequence[str], repeats: int) -> Rows:
+    """For the engine that "auto" picks and each other of `engines`: a row by plain `vmap`, and one by the yardstick."""
 
     def theirs(datasets: Any, chains: int, sweeps: int) -> None:
         sampler(datasets).sample(chains, sweeps, beta=np.r_[np.geomspace(0.01, 1, sweeps // 2), np.ones(sweeps // 2)])
 
+    try:
+        sampler = baselines.yardstick()
+        sampler([np.eye(3)])  # builds the C++ library
+        rivals = {"the yardstick": theirs}
+    except ImportError:
+        rivals = {}
     for name, (make, chains, sweeps) in work.items():
         sizes = make(), chains, sweeps
         picked = _rehearse(_fit(*sizes), "auto")
         names = ["auto", *(_rehearse(_fit(*sizes), engine) for engine in engines if engine != picked)]
         fits = {engine: _fit(*sizes, engine=engine) for engine in names}
-        seconds = take_turns(fits | {"baseline": partial(theirs, *sizes)}, repeats)
-        for engine in names:
+        seconds = take_turns(fits | {rival: partial(run, *sizes) for rival, run in rivals.items()}, repeats)
+        seconds["plain vmap"] = _plain_seconds(*sizes, repeats)
+        for engine, rival in product(names, [*rivals, "plain vmap"]):
             which, ran = ("", picked) if engine == "auto" else (", on the engine not picked", engine)
-            figures = {"ours": seconds[engine], "baseline": seconds["baseline"], "engine": ran}
-            yield f"{name}, {chains} × {sweeps}, against the yardstick{which}", figures
+            figures = {"ours": seconds[engine], "baseline": seconds[rival], "engine": ran}
+            yield f"{name}, {chains} × {sweeps}, against {rival}{which}", figures
 
 
 def many(repeats: int) -> Rows:
-    return _against_yardstick(MANY_CHAINS, ["memo", "table"], repeats)
+    return _against_samplers(MANY_CHAINS, ["memo", "table"], repeats)
 
 
 def few(repeats: int) -> Rows:
-    return _against_yardstick(FEW_CHAINS, [], repeats)
+    return _against_samplers(FEW_CHAINS, [], repeats)
 
 
 def large(repeats: int) -> Rows:
     """The yardstick is slow here, and far behind, so there are half as many turns."""
-    return _against_yardstick(LARGE, [], max(1, repeats // 2))
+    return _against_samplers(LARGE, [], max(1, repeats // 2))
 
 
 def dense(repeats: int) -> Rows:
@@ -195,7 +209,7 @@ def main() -> None:
                 rest = (
                     f"{key}: {median(value) if isinstance(value, list) else value}" for key, value in figures.items()
                 )
-                ratio = spread(ratios(ours, theirs), 5 if part == "plain" else 2)
+                ratio = spread(ratios(ours, theirs), 5 if "plain" in title else 2)
                 print(f"| {title} | {spread(ours)} | {spread(theirs)} | {ratio} | {', '.join(rest)} |", flush=True)
         except ImportError as reason:
             print(f"| {part} | | | | skipped: {reason} |")
