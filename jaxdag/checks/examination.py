@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxdag.answers.consensus import SURE, Evidence, in_doubt
+from jaxdag.answers.consensus import OPPOSED, SURE, Evidence, in_doubt
 from jaxdag.answers.orderings import best_order
 from jaxdag.answers.result import Result
 from jaxdag.answers.shifts import shift_findings
@@ -92,6 +92,8 @@ def _read_rows(result: Result, graphs: BestGraphs, shape_used: bool) -> str:
         bent, is_uneven = bent_links(link[found], curvatures, len(bent)), uneven(dependences, sizes[found])
     bends, doubted = nonlinearity(study, links, bent, u_shapes(graphs, columns, exact))
     vouching = np.minimum(leaning, 0) if is_uneven else leaning  # with uneven noise the shape can only object
+    # What is faster than a time step shows as a link within it, even if it runs both ways. So a shape must be clear.
+    doubted |= (vouching <= -OPPOSED) & bool(study.options.get("lags"))
     result.evidence = evidence._replace(shape=vouching, withheld=doubted | evidence.withheld)
     advice = _USE_KNOWLEDGE
     if model.method.noise == "gaussian" and not (is_uneven or np.isnan(leaning).all()):
