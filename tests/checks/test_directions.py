@@ -115,6 +115,14 @@ def test_directions_that_single_datasets_decide_are_named_and_knowledge_settles_
     assert set(support(known).values()) == {"given"} and "unstable directions" not in set(known.findings["kind"])
 
 
+def test_in_a_series_heavy_tails_that_tell_no_direction_withhold_the_label():
+    bursts = np.exp(0.3 * np.random.default_rng(1).standard_normal((K, 400, 1)))  # as load scales every latency
+    bursty = [frame * scale for frame, scale in zip(chain(), bursts, strict=True)]
+    assert "corroborated" in support(settled(bursty)).values()
+    assert "corroborated" not in support(settled(quietly(jaxdag.read, bursty, lags=1))).values()
+    assert support(settled(quietly(jaxdag.read, chain(), lags=1))) == dict.fromkeys(CHAIN, "corroborated")
+
+
 def test_an_unsettled_link_loses_only_its_own_label():
     posterior = settled(chain())
     run = replace(posterior._run, diagnostics=replace(posterior.diagnostics, unsettled_links=[["x3", "x2"]]))
