@@ -87,7 +87,8 @@ def lagged_posterior(
     parts = _reversible_parts(graphs)
     for left in reversed(range(_ROUNDS)):
         found = [one.select(np.where(allowed[k], odds[k], -np.inf)) for k, one in enumerate(series)]
-        shares = _draw_shares(sum(each.evidence[one.drawn] for one, each in zip(series, found, strict=True)), parts)
+        evidence = np.sum([each.evidence[one.drawn] for one, each in zip(series, found, strict=True)], axis=0)
+        shares = _draw_shares(evidence, parts)
         probability, weight = np.swapaxes(
             [one.mean(each, shares) for one, each in zip(series, found, strict=True)], 0, 1
         )

@@ -159,7 +159,7 @@ def _typed(column: Sequence[str]) -> Any:
     if not distinct or any(map(_PADDED.match, distinct)):
         return pd.Categorical(column)
     try:
-        values = detect_numerals([distinct], "", "")[0].parse(column)
+        values = detect_numerals([distinct], "", "", None)[0].parse(column)
     except (NotANumberError, DataError):
         return pd.Categorical(column)
     if not all(cell.lstrip("-").isdigit() for cell in distinct):

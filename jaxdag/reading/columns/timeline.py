@@ -67,7 +67,7 @@ def find_timeline(
         apart = steps > _GAP * step
         positions[k] = np.zeros(len(order), dtype=np.int64)
         positions[k][order[1:]] = np.cumsum(1 + (apart | np.isinf(steps)))
-        gaps += np.count_nonzero(apart & np.isfinite(steps))
+        gaps += int(np.sum(apart & np.isfinite(steps)))
         if np.mean(steps < step / _GAP if len(steps) else 0) > 0.05:
             uneven.append(grouping.names[k])
     if uneven and options.lags:
@@ -101,8 +101,8 @@ def _unheeded_gaps(plans: Sequence[Plan], grouping: Grouping) -> list[Finding]:
             steps = np.diff(own.values)[np.diff(own.series) == 0]
             anew = np.isin(_usual(steps) - steps, _CYCLES.get(name.lower().removesuffix("s"), [_DAY]))
             steps, cycles = np.where(anew, _usual(steps), steps), cycles + anew.sum()
-            pairs, back, same = pairs + len(steps), back + np.sum(steps < 0), same + np.sum(steps == 0)
-            ahead += np.sum(steps > _GAP * _usual(steps))
+            pairs, back, same = pairs + len(steps), back + int(np.sum(steps < 0)), same + int(np.sum(steps == 0))
+            ahead += int(np.sum(steps > _GAP * _usual(steps)))
         # A date beside a time of day is too coarse to tell, and "hours" in no order are a measurement.
         if 2 * same > pairs or (kind is Kind.NUMBER and min(back, pairs - back) > pairs / 4):
             continue

@@ -47,7 +47,7 @@ class Categories:
         for j, (misfit, freedom, rows) in sorted(self._sums.items()):
             beyond_chance = chdtrc(freedom, misfit) < _CHANCE / len(self._sums) / len(misfit)
             if (found := beyond_chance & (misfit - freedom > _HARMFUL * rows)).any():
-                moved[self._variables[j]] = [self._variables[i] for i in np.flatnonzero(found)]
+                moved[self._variables[j]] = [self._variables[i] for i in np.flatnonzero(found).tolist()]
         if not moved:
             return []
         first = max(moved, key=lambda name: len(moved[name]))

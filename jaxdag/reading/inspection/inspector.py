@@ -82,7 +82,7 @@ class Inspector:
         for own in wild:  # a run of codes makes neighbours alike, but `lags` is no cure for it
             self._serial[own.dataset].products[own.column] *= not own.codes and own.share < 0.5
         outlying = np.isin(np.arange(len(self._variables)), [own.column for own in wild if not own.codes])
-        self.seen = {"few values": self._few.any(axis=0), "mostly zeros": self._zeros.any(axis=0), "outliers": outlying}
+        self.seen = {"few values": self._few.max(axis=0), "mostly zeros": self._zeros.max(axis=0), "outliers": outlying}
         serial = autocorrelation(self._serial, *names, self._options.lags, self._of_cells)
         # A slow series runs along a thread too.
         in_time = not self._of_cells and any(finding.severity != "note" for finding in serial)
