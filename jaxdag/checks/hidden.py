@@ -43,7 +43,7 @@ def _factors(model: Model, graphs: BestGraphs) -> list[Finding]:
     chosen = evenly(len(graphs.counts), max(3, _MOST_SLOTS // len(first)))
     study = with_variables(replace(subset(graphs.study, chosen), _rows=None), first)
     plain = BestGraphs(study, np.arange(len(first)), number[graphs.parents[chosen][:, first]])
-    count, loadings = hidden_factors(Model(study, Prior()), plain.order)
+    count, loadings = hidden_factors(Model(study, Prior()))
     dataset, child, place = np.nonzero(plain.parents != NO_PARENT)
     if not count or not len(child):
         return []

@@ -7,7 +7,7 @@ from typing import Literal
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxdag.engines.workers import cpu_devices
 from jaxdag.errors import DataError
@@ -15,7 +15,7 @@ from jaxdag.methods.adaptive.hidden import check_hidden
 from jaxdag.methods.adaptive.loop import ROUNDS, Loop, State
 from jaxdag.methods.device import on_device
 from jaxdag.methods.learning.pilot import learn_prior
-from jaxdag.methods.listed import graphs_under, in_each_dataset, listing_also, restricted, score_orders, with_shape_from
+from jaxdag.methods.listed import in_each_dataset
 from jaxdag.model import Knowledge, Model, Prior
 from jaxdag.model.adaptation import PAPER, Adaptation, Method, net_of_factors
 from jaxdag.model.learned import LearnedPrior
@@ -29,8 +29,6 @@ from jaxdag.scores.recorded import underlying
 from jaxdag.scores.terms import correlations
 from jaxdag.study import Study
 from jaxdag.study.statistics import Statistics, without_ties
-
-__all__ = ["graphs_under", "listing_also", "restricted", "score_orders", "with_shape_from"]
 
 PriorOption = Prior | Literal["learned"]
 
@@ -157,7 +155,7 @@ def refit(model: Model, run: Run, study: Study, *, workers: int | None = None) -
     return other, sample_model(other, run.settings, engine=engine, workers=workers)
 
 
-def hidden_factors(model: Model, order: Int[np.ndarray, " p"]) -> tuple[int, Float[np.ndarray, "K p factors"]]:
+def hidden_factors(model: Model) -> tuple[int, Float[np.ndarray, "K p factors"]]:
     """The factors that `hidden="auto"` finds in the model's study, with their loadings in the data's units."""
     study, method = model.observed, Method(hidden="auto")
     with on_device("memo" if cpu_devices() else "auto"):
