@@ -150,6 +150,15 @@ def test_a_variance_that_rests_on_a_few_values_borrows_more():
     assert data[0][:, 1].var() * 3 < variance < data[5][:, 1].var()
 
 
+@pytest.mark.parametrize("drift", [0, 0.01])
+def test_a_drift_along_the_rows_is_measured(drift):
+    rng = np.random.default_rng(1)
+    offsets = np.sqrt(drift) * rng.standard_normal((20, 4, 2)).repeat(50, axis=1)
+    data = rng.standard_normal((20, 200, 1)) + 0.1 * rng.standard_normal((20, 200, 2)) + offsets
+    # Sixty contrasts give a variance to within 18%.
+    assert sure_of(list(data), graph(2, (0, 1)))._result.tails.drift == pytest.approx(drift, rel=0.5, abs=2e-4)
+
+
 def test_correlations_that_the_network_misses_are_partly_allowed_for():
     whole, lacking = (sure_of(tables(0), weights) for weights in (WEIGHTS, WEIGHTS * ~graph(4, (2, 3))))
     predictive, rows = lacking._result.predictive, tables(1)["p"]

@@ -213,3 +213,21 @@ def test_a_file_of_version_2_still_gives_its_values(monkeypatch):
     assert posterior.choices["hidden factors"] == "1 hidden factor was fitted, as asked."
     means = posterior.loadings().groupby("variable")["loading"].mean()
     assert means[["u", "v", "w"]].tolist() == pytest.approx([0.85, 1, -0.79], abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::jaxdag.JaxdagWarning")
+def test_a_file_of_version_3_still_gives_its_values():
+    """Nor this one. It is of an adaptive fit to a screen in time, with a cap and gaps: b = 0.8 α, and c = −0.7 b."""
+    posterior = jaxdag.load(Path(__file__).with_name("version_3.nc"))
+    assert (posterior.datasets, posterior.study.kinds["d"]) == (["control", "007", "ko_b"], "capped")
+    assert posterior.study.means[2] == pytest.approx([9.97846583, 6.94981399, 12.06184028, 9.73445734])
+    assert posterior.score(posterior.orders[0, 0]) == pytest.approx(posterior.log_posterior[0, 0], abs=0.001)
+    links = posterior.consensus()
+    assert links[["source", "target"]].values.tolist() == [["α", "b"], ["b", "c"]]
+    assert posterior.edges().weight[:2].tolist() == pytest.approx([0.76, -0.67], abs=0.02)
+    assert posterior.lagged_edges()[["source", "target", "lag"]].values.tolist() == [["α", "α", 1]] * 3
+    assert posterior.changes()[["dataset", "variable", "what"]].values.tolist() == [["ko_b", "b", "level"]]
+    assert posterior.effects("b", "c").measured_shift[2] == pytest.approx(2.0, abs=0.02)
+    rows = posterior.simulate(2000, "control")
+    assert posterior.simulate(2000, do={"b": 12}).c.mean() == pytest.approx(8.65, abs=0.1)
+    assert posterior.log_score({"control": rows})["control"] > posterior.log_score({"ko_b": rows})["ko_b"] + 2

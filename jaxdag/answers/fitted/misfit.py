@@ -19,6 +19,7 @@ _MOST_MISFIT = 0.5
 _RIDGE = 1e-10  # on correlations, for columns that are exactly collinear
 _WORTH = np.append(np.geomspace(1e-2, 1e2, 25), np.inf)  # rows that the network is worth, over a dataset's
 _POOLED = np.linspace(0, 1, 21)
+_STRETCHES, _DRIFTS = 4, np.append(0, np.geomspace(1e-6, 1, 61))
 
 
 class Blend(NamedTuple):
@@ -29,10 +30,12 @@ class Blend(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """What heavy tails multiply sampling variances by. Gaussian rows give one."""
+    """What a prediction needs to know of the rows, beyond their moments."""
 
+    # What heavy tails multiply sampling variances by. Gaussian rows give one.
     correlations: Float[np.ndarray, " K"]
     variances: Float[np.ndarray, "K p"]
+    drift: Float[np.ndarray, " 1"]  # how far a variable's level wanders along the rows, as a share of its variance
 
 
 def standardised(covariances: Float[np.ndarray, "... p p"]) -> tuple[np.ndarray, Float[np.ndarray, "... p"]]:
@@ -73,15 +76,24 @@ def variance_tails(rows: Float[np.ndarray, "n p"]) -> Float[np.ndarray, " p"]:
 def tails_of(study: Study) -> Tails:
     """A study without rows is taken for Gaussian."""
     if (sampled := sampled_rows(study)) is None:
-        return Tails(np.ones(len(study.datasets)), np.ones(study.covariances.shape[:2]))
-    pooled, found = pooled_correlations(study.covariances, study.dof), []
-    white = whitening(0.9 * pooled + 0.1 * np.eye(len(pooled)))
-    for rows in sampled:
-        rows = np.nan_to_num(rows)
-        rows = rows / np.maximum(rows.std(axis=0), np.finfo(float).tiny ** 0.5) @ white.T
-        lengths, squares = np.sum(rows**2, axis=1), np.sum((rows.T @ rows / len(rows)) ** 2)
+        return Tails(np.ones(len(study.datasets)), np.ones(study.covariances.shape[:2]), np.zeros(1))
+    pooled, found, stretches = pooled_correlations(study.covariances, study.dof), [], []
+    white, axes = whitening(0.9 * pooled + 0.1 * np.eye(len(pooled))), np.linalg.eigh(pooled)[1]
+    for rows in map(np.nan_to_num, sampled):
+        rows = rows / np.maximum(rows.std(axis=0), np.finfo(float).tiny ** 0.5)
+        whitened, turned = rows @ white.T, rows @ axes
+        lengths, squares = np.sum(whitened**2, axis=1), np.sum((whitened.T @ whitened / len(rows)) ** 2)
         found.append((np.mean(lengths**2) - squares) / max(squares + lengths.mean() ** 2, _RIDGE))
-    return Tails(np.maximum(found, 1), np.array([variance_tails(rows) for rows in sampled]))
+        if len(rows) >= 2 * _STRETCHES:
+            levels = [stretch.mean(axis=0) for stretch in np.array_split(turned, _STRETCHES)]
+            stretches.append([np.var(levels, axis=0, ddof=1), turned.var(axis=0) * _STRETCHES / len(rows) + _RIDGE])
+    # The likeliest drift is what the levels of stretches of rows vary by, beyond chance. It shows best, and matters
+    # most, along axes that hardly vary, as between two gauges on one river.
+    losses = [
+        sum(np.sum(np.log(chance + own) + seen / (chance + own)) for seen, chance in stretches) for own in _DRIFTS
+    ]
+    variances = np.array([variance_tails(rows) for rows in sampled])
+    return Tails(np.maximum(found, 1), variances, _DRIFTS[[np.argmin(losses)]])
 
 
 def choose_blend(

@@ -112,7 +112,8 @@ class Predictive:
         return self._for_new_rows(blended(self._as_recorded(self._implied[0]), self._measured, self._rows, self.blend))
 
     def _for_new_rows(self, covariances: Float[np.ndarray, "K p p"]) -> Float[np.ndarray, "K p p"]:
-        return unfrozen(covariances * self._rescaling[:, :, None] * self._rescaling[:, None])
+        wandering = 1 + self._mechanisms.adapts * self._tails.drift * np.eye(covariances.shape[1])
+        return unfrozen(covariances * wandering * self._rescaling[:, :, None] * self._rescaling[:, None])
 
     @cached_property
     def _rescaling(self) -> Float[np.ndarray, "K p"]:
