@@ -61,8 +61,10 @@ def draw(results: dict[str, Any]) -> None:
     from matplotlib import pyplot as plt
     from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-    figure, panels = plt.subplots(3, len(AXES), figsize=(9, 6.5), sharex="col", sharey="row", layout="constrained")
-    for (clock, error, memory), (name, axis) in zip(panels.T, AXES.items(), strict=True):
+    axes = {name: axis for name, axis in AXES.items() if name in results}
+    options = {"sharex": "col", "sharey": "row", "squeeze": False, "layout": "constrained"}
+    figure, panels = plt.subplots(3, len(axes), figsize=(2 + 3 * len(axes), 6.5), **options)
+    for (clock, error, memory), (name, axis) in zip(panels.T, axes.items(), strict=True):
         points = results[name]
         sizes, seconds = ([point[key] for point in points] for key in (name, "cpu_seconds"))
         clock.loglog(sizes, seconds, "o-", color="#0072b2", label="converged")
@@ -79,9 +81,9 @@ def draw(results: dict[str, Any]) -> None:
         memory.xaxis.set_minor_formatter(NullFormatter())
     panels[0, 0].set_ylabel("CPU seconds")
     panels[0, 0].yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    panels[1, 0].set(ylabel="wrong edges, % of the true", ylim=(0, None))
+    panels[1, 0].set(ylabel="wrong edges, % of true", ylim=(0, 1.2 * panels[1, 0].get_ylim()[1]))
     panels[2, 0].set_ylabel("peak memory, MiB")
-    panels[2, 1].legend(frameon=False, fontsize=8)
+    panels[2, 0].legend(frameon=False, fontsize=8)
     figure.savefig(ROOT / "docs" / "images" / "scaling.png", dpi=100)
 
 
@@ -101,7 +103,7 @@ def main() -> None:
         if points := [run(K=10, n=1000, method=method, **own) for own in options]:
             record("scaling", {name: points})
     results = json.loads((RESULTS / "scaling.json").read_text("utf-8"))
-    if results.keys() >= AXES.keys():
+    if results.keys() & AXES.keys():
         draw(results)
 
 

@@ -6,6 +6,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import softmax
 
@@ -16,6 +17,7 @@ from tests.studies import KNOWLEDGE, MILD, diffuse, quiet
 
 pytestmark = quiet
 CHAINS, SWEEPS, BETAS = 1000, 12, np.array([0.2, 1.0], np.float32)
+GUIDES = "control", "x3", "x5"
 EVERY_ORDER = np.array(list(itertools.permutations(range(6))))
 EVERY_POSITIONS = np.argsort(EVERY_ORDER, axis=1)
 
@@ -108,3 +110,13 @@ def test_a_step_lowers_for_cuda_with_no_float64_and_no_loop_but_that_over_the_mo
 def test_what_is_no_ordering_is_refused(builder, positions):
     with pytest.raises(jaxdag.DataError, match="each of 0 to 5 once"):
         builder.grow(positions)
+
+
+def test_a_screens_targets_have_no_parents():
+    frames = [
+        pd.DataFrame(rows).add_prefix("x").assign(guide=name) for rows, name in zip(diffuse(), GUIDES, strict=True)
+    ]
+    screen = jaxdag.read(pd.concat(frames), by="guide", perturbations=True)
+    found = kernel.Builder(screen, prior=MILD).edge_probs(EVERY_POSITIONS)
+    assert not found[screen.datasets.index("x3"), :, 3].any()
+    assert found[screen.datasets.index("control"), :, 3].any()

@@ -35,14 +35,21 @@ def test_a_clean_run_names_nothing():
 
 
 def test_a_few_links_are_named_and_the_rest_stand():
-    verdict, worst = judged(lost=[7], stuck=[300])
+    verdict, worst = judged(lost=[7], stuck=[5, 6, 7, 8, 300])
     assert verdict.converged
     assert verdict.unsettled_links == [["x6", "x7"], ["x299", "x300"]]
     assert (verdict.max_edge_error, worst) == pytest.approx((0, 1 / ISLANDS))
 
 
 @pytest.mark.parametrize(
-    "faults", [{"lost": [7, 9, 11]}, {"stuck": [1, 2, 3]}, {"lost": [7], "mends": False}, {"lost": [7], "drift": 0.5}]
+    "faults",
+    [
+        {"lost": [7, 9, 11]},
+        {"stuck": [1, 2, 3]},
+        {"lost": [7], "stuck": range(7)},
+        {"lost": [7], "mends": False},
+        {"lost": [7], "drift": 0.5},
+    ],
 )
 def test_many_faults_a_small_study_or_a_drift_still_fail_the_run(faults):
     verdict, _ = judged(**faults)

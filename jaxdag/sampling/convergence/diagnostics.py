@@ -28,6 +28,8 @@ MAX_RHAT = 1.05
 MIN_ESS = 100
 MIN_DRAWS = 4
 UNSETTLED_SHARE = 0.005  # the most links, and variables, that may be set aside
+# A disputed link also holds back the positions of its ends and their neighbours: so many each, and this share in all.
+DRAGGED, MOST_DRAGGED = 4, 0.04
 LEAST_PROBABILITY = 0.05  # of an edge whose link counts towards that share
 
 
@@ -153,7 +155,8 @@ def _set_aside(
     touched = unmixed[np.array(np.divmod(edges.link, len(unmixed)))].any(axis=0)
     unsettled = np.unique(edges.link[edges.error > np.where(touched, MAX_EDGE_ERROR / 2, MAX_EDGE_ERROR)])
     links = len(np.unique(edges.link[edges.mean > LEAST_PROBABILITY]))
-    if allowed and len(unsettled) <= UNSETTLED_SHARE * links and unmixed.mean() <= UNSETTLED_SHARE:
+    dragged = min(DRAGGED * len(np.unique(edges.link[edges.error > MAX_EDGE_ERROR])) / len(unmixed), MOST_DRAGGED)
+    if allowed and len(unsettled) <= UNSETTLED_SHARE * links and unmixed.mean() <= UNSETTLED_SHARE + dragged:
         return unsettled, unmixed
     return unsettled[:0], np.zeros_like(unmixed)
 
