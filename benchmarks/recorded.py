@@ -7,17 +7,15 @@ comparison use the adaptive method; "plain" gets the same numbers with every col
 incomplete rows. A wrong link is one that is false or missed, whichever way it points.
 """
 
-import os
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxdag
-from benchmarks.harness import record_parts
+from benchmarks.harness import DATA, present, record_parts
 from jaxdag.scores.recorded import underlying
 from jaxdag.simulation import simulate, simulate_counts
 
@@ -83,9 +81,9 @@ def counts(repeats: int) -> dict[str, Any]:
 
 def thinned(repeats: int) -> dict[str, Any]:
     """The share of the 30 strongest correlations that real cells keep with 30% of their reads."""
-    if "JAXDAG_DATA" not in os.environ:
-        raise SystemExit("Set JAXDAG_DATA to the folder that holds papalexi/cells.csv.gz.")
-    cells = pd.read_csv(Path(os.environ["JAXDAG_DATA"]) / "papalexi" / "cells.csv.gz")
+    if not present(DATA / "papalexi"):
+        return {}
+    cells = pd.read_csv(DATA / "papalexi" / "cells.csv.gz")
 
     def correlations(genes: pd.DataFrame, rest: np.ndarray) -> np.ndarray:
         study = jaxdag.read([genes.assign(library=genes.sum(axis=1) + rest)], transform="normalize", depth="library")
@@ -98,11 +96,15 @@ def thinned(repeats: int) -> dict[str, Any]:
         genes, kept = chosen.iloc[:, 3:], []
         rest = (chosen.library_size - genes.sum(axis=1)).to_numpy()
         whole = correlations(genes, rest)
-        strongest = np.argsort(-whole, axis=1)[:, :30]
+        strongest = np.argsort(-whole, axis=1)[[0, 1, 1], :30]
         for rng in map(np.random.default_rng, range(FIRST_SEED, FIRST_SEED + repeats)):
             thin = correlations(pd.DataFrame(rng.binomial(genes, 0.3), columns=genes.columns), rng.binomial(rest, 0.3))
-            kept.append(np.divide(*(np.take_along_axis(own, strongest, 1).sum(axis=1) for own in (thin, whole))))
-        results[name] = dict(zip(("corrected", "plain"), np.mean(kept, axis=0).round(2).tolist(), strict=True))
+            kept.append(
+                np.divide(*(np.take_along_axis(own[[0, 0, 1]], strongest, 1).sum(axis=1) for own in (thin, whole)))
+            )
+        # Pairs that are chosen by the corrected values owe more of their strength to luck, which does not recur.
+        names = "corrected", "corrected, of the pairs that are strongest as plain", "plain"
+        results[name] = dict(zip(names, np.mean(kept, axis=0).round(2).tolist(), strict=True))
     return results
 
 

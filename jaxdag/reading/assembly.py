@@ -138,6 +138,9 @@ def _large_enough(gathered: Gathered, names: list[str], options: Options, notes:
     sizes, least = [gathered.summaries[k].size() for k in range(len(names))], options.min_rows or 0
     if not names:
         raise DataError("There are no rows with a value in the `by` column.")
+    summaries = list(gathered.summaries.values())
+    if max(sizes) < least and _is_patchy(summaries, len(gathered.whole)):  # only the adaptive method can go on
+        sizes = [size + gathered.summaries[k].incomplete for k, size in enumerate(sizes)]
     if max(sizes) < least:
         cause = _why_so_few(gathered, sum(sizes), options.lags)
         raise DataError(f"`min_rows` is {least:,}, but the largest dataset has {max(sizes):,} rows.{cause}")

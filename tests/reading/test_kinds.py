@@ -133,6 +133,14 @@ def test_dropped_rows_are_named_only_if_they_differ():
     assert not messages(read(tables(gappy)), "dropped rows")
 
 
+def test_where_hardly_a_row_is_complete_all_rows_count_towards_min_rows():
+    rng = np.random.default_rng(0)
+    wide = [gappy(rng, pd.DataFrame(rng.normal(size=(rows, 12)))) for rows in (300, 40)]
+    study = read(wide, min_rows=100)
+    assert study.sizes.tolist() == [300]
+    assert "'adaptive'" in messages(study, "no complete rows")
+
+
 def test_wild_values_are_named_and_heavy_tails_are_not_wild():
     study = read(tables(mistyped))
     assert "60" in messages(study, "outliers")

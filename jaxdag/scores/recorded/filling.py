@@ -12,6 +12,7 @@ import numpy as np
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdag.scores.compiling import jit
 from jaxdag.study.degeneracy import eigenvalues_exceed
 from jaxdag.study.recording import Record, sides_of
 
@@ -82,7 +83,7 @@ class _Rows:
         return rows, doubt
 
 
-@jax.jit
+@jit
 def _expect(
     means: Float[Array, " width"],
     precision: Float[Array, "width width"],
