@@ -65,7 +65,7 @@ def counts(repeats: int) -> dict[str, Any]:
     results = {}
     for name, design in designs.items():
         for mean in (5, 1):
-            studies = (design(mean, FIRST_SEED + repeat) for repeat in range(repeats))
+            studies = (design(mean, 2 * FIRST_SEED + repeat) for repeat in range(repeats))
             errors = np.array(
                 [(_wrong(study, graphs), _wrong(_plain(logs), graphs)) for study, logs, graphs in studies]
             )
@@ -73,7 +73,7 @@ def counts(repeats: int) -> dict[str, Any]:
             results[f"{name}, {mean} a gene"] = own = {
                 "false, missed, Brier": corrected.round(2).tolist(),
                 "plain": plain.round(2).tolist(),
-                "ratio of wrong links": round(corrected[:2].sum() / plain[:2].sum(), 2),
+                "ratio of wrong links": round(float(corrected[:2].sum() / plain[:2].sum()), 2),
             }
             print(name, mean, own, flush=True)
     return results

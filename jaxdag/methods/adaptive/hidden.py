@@ -18,6 +18,7 @@ from jaxdag.scores.regression import regress
 from jaxdag.study import Study
 
 MOST_CHOSEN = 20
+_HUB_DISCOUNT = 0.4  # on the costs of selection; the graphs that it finds pay their whole price
 EM_STEPS, _TURNS = 12, 6
 # Among so few variables an ordering can bend to a missing factor and hide it, so each rival gets its own.
 _FEW_VARIABLES = 64
@@ -154,7 +155,12 @@ class FactorSearch:
         early = np.where(np.arange(fit.positions.shape[1]) == hub, -1, fit.positions).argsort(axis=1).argsort(axis=1)
         rivals = [fit._replace(loadings=without(fit.loadings, weakest))][: fit.factors > 1 or not free]
         rivals += [fit._replace(loadings=without(fit.loadings, fit.loadings[:, hub]), positions=early)] * free
-        return _better(*(self._refined(rival, fit.worth) for rival in rivals))
+        rival = _better(*(self._refined(rival, fit.worth) for rival in rivals))
+        if self._problem.blur is None or fit.loadings.shape[1] > _FEW_VARIABLES:
+            return rival
+        # A hub's children leave little of it unexplained, so its reliability is low, and selection misses its edges.
+        lenient = rival._replace(costs=self._lenient * _HUB_DISCOUNT)
+        return _better(rival, self._reordered(lenient, 8, _HUB_DISCOUNT))
 
     def _components(self, correlations: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         # Starting from the most correlated variables makes the result independent of the order of the columns.
@@ -165,10 +171,11 @@ class FactorSearch:
     def _score(self, fit: Fit) -> Score:
         return Score(self._problem, self._problem.net(fit.loadings), self._rows, fit.costs)
 
-    def _reordered(self, fit: Fit, sweeps: int) -> Fit:
-        return self._refined(fit._replace(positions=self._searcher.anneal(self._score(fit), fit.positions, sweeps, 0)))
+    def _reordered(self, fit: Fit, sweeps: int, discount: float = 1.0) -> Fit:
+        positions = self._searcher.anneal(self._score(fit), fit.positions, sweeps, 0)
+        return self._refined(fit._replace(positions=positions), discount=discount)
 
-    def _refined(self, fit: Fit, to_beat: float = -np.inf) -> Fit:
+    def _refined(self, fit: Fit, to_beat: float = -np.inf, discount: float = 1.0) -> Fit:
         """Select graphs under the best ordering and fit the factors, in turn, until that gains next to nothing."""
         problem, worth = self._problem, -np.inf
         for turn in range(_TURNS):
@@ -183,7 +190,7 @@ class FactorSearch:
             before, worth = worth, float(-self._rows @ deviance / 2 - price)
             if worth < before:
                 break
-            fit = Fit(loadings, fit.positions, costs, worth)
+            fit = Fit(loadings, fit.positions, costs * discount, worth)
             if worth - before < self._price(0) / 20 or worth + (_TURNS - turn) * (worth - before) < to_beat:
                 break
         return fit
