@@ -7,7 +7,7 @@ searches propose the orderings, and the model that was sampled scores them.
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,6 @@ from jaxdag.model import Model
 from jaxdag.model.families import NO_PARENT, pad_parents
 from jaxdag.sampling.run import Run
 from jaxdag.scores.terms import build_terms
-
-Result = TypeVar("Result")
 
 _LEAST_CUT = 1.5  # in edge costs: one edge more or less is never a conflict
 _REPLICATES, _TAIL = 40, 10  # the largest losses among the replicates give the slope of the tail
@@ -134,7 +132,7 @@ class _Peeling:
             if losses[kept].sum() <= cuts[kept].min():
                 return
             # A stranger that has its way loses nothing, so the datasets that agree least with the rest are tried too.
-            agreement = _agreement([self.own[k] for k in kept]) if round_ < _FULL_ROUNDS else []
+            agreement = _agreement([self.own[k] for k in kept]) if round_ < _FULL_ROUNDS else np.empty(0)
             suspects = kept[np.argsort(agreement)[:_SUSPECTS]]
             candidates = list(dict.fromkeys([*suspects, kept[(losses - cuts)[kept].argmax()]]))
             rests = [self._kept & (np.arange(len(self._kept)) != k) for k in candidates]
@@ -153,7 +151,7 @@ class _Peeling:
         self._positions = np.concatenate([self._positions, positions])
         self._scores = np.concatenate([self._scores, score_orders(self._model, np.argsort(positions))])
 
-    def _each(self, job: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+    def _each(self, job: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         with ThreadPoolExecutor(self._workers, thread_name_prefix="jaxdag") as threads:
             return list(threads.map(job, items))
 

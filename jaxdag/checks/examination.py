@@ -48,7 +48,8 @@ def examine(model: Model, run: Run) -> Result:
         result.fit_findings += parent_limit(model, run.families, order)
     shape_used = adaptation is not None and adaptation.shape_weight > 0
     advice = _read_rows(result, graphs, shape_used)
-    if not shape_used:
+    pooled = adaptation is not None and adaptation.learned is not None and adaptation.learned.cut is not None
+    if not (shape_used or pooled):  # a screen's directions come from its targets
         result.fit_findings += same_graph(result.edges, links, graphs, given, advice)
     # Where many edges may be false already, more of them would be no remedy.
     if not set(in_doubt(result.findings)) - {"convergence", "small datasets"}:
@@ -88,7 +89,8 @@ def _read_rows(result: Result, graphs: BestGraphs, shape_used: bool) -> str:
     ]
     if batches:
         link, found, sizes, moments, curvatures, dependences = map(np.concatenate, zip(*batches, strict=True))
-        leaning = np.where(evidence.given, np.nan, shape.shape_evidence(link, sizes, moments, links.share))
+        leaning = shape.shape_evidence(link, sizes, moments, links.share)
+        leaning[evidence.given] = np.nan
         bent, is_uneven = bent_links(link[found], curvatures, len(bent)), uneven(dependences, sizes[found])
     bends, doubted = nonlinearity(study, links, bent, u_shapes(graphs, columns, exact))
     vouching = np.minimum(leaning, 0) if is_uneven else leaning  # with uneven noise the shape can only object

@@ -58,7 +58,8 @@ def u_shapes(
 
     variables = len(graphs.order)
     chosen = [columns[at] for at in evenly(len(columns), max(2, _MOST_PAIRS // variables**2))]
-    curved, straight, total, series = *np.zeros((2, variables, variables), np.float32), 0, []
+    curved, straight, total = *np.zeros((2, variables, variables), np.float32), 0
+    series: list[tuple[int, np.ndarray, np.ndarray]] = []
     for dataset, values in chosen:
         residuals = standardised((graphs.residual(dataset)[0] @ values).astype(np.float32))
         tamed = standardised(residuals.clip(-CLIP, CLIP))

@@ -108,8 +108,9 @@ def test_losses_are_those_of_the_model_that_was_sampled():
 
 def test_a_screen_with_one_graph_needs_no_search(monkeypatch):
     monkeypatch.setattr("jaxdag.checks.conflicts.search", lambda *_: pytest.fail("it searched"))
-    table = conflicts(chain(), method="adaptive", knowledge=jaxdag.Knowledge(shifts={"0": ["x0"]}))
-    assert len(table) == K and not table["loss"].any()
+    posterior = jaxdag.fit(chain(), **SHORT, method="adaptive", knowledge=jaxdag.Knowledge(shifts={"0": ["x0"]}))
+    assert posterior.conflicts()["loss"].tolist() == [0] * K
+    assert "same graph" not in set(posterior.findings["kind"])
 
 
 def test_a_learned_prior_with_knowledge():
