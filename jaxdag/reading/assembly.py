@@ -68,7 +68,7 @@ def study_of_rows(tables: Sequence[Table], names: Sequence[str], options: Option
         means.append(dataset.means)
         pasts.append(dataset.past / dataset.dof)
 
-    findings = _count_findings(plans[0], gathered.whole.all(), inspector, options, notes)
+    findings = _count_findings(plans[0], bool(gathered.whole.all()), inspector, options, notes)
     findings += recording_findings(account, variables, datasets, inspector, patchy=patchy)
     findings += timeline.findings
     said = {finding.kind for finding in findings}

@@ -73,7 +73,7 @@ def pairwise_covariance(rows: Float[np.ndarray, "n width"]) -> Float[np.ndarray,
     values = np.where(np.abs(values) < 1e-9, 0, np.maximum(values, _LEAST_EIGENVALUE))
     mended = (vectors * values) @ vectors.T
     scale = deviations / np.sqrt(np.maximum(np.diagonal(mended), 1e-300))
-    return mended * scale * scale[:, None]
+    return (mended + mended.T) / 2 * np.outer(scale, scale)
 
 
 def _means(rows: Float[np.ndarray, "n width"]) -> Float[np.ndarray, " width"]:

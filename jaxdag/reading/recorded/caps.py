@@ -27,7 +27,7 @@ def look_normalized(values: Sequence[Float[np.ndarray, "_ p"]]) -> bool:
     rows = np.where(rows > 0, rows, np.nan)
     mixed = np.take_along_axis(rows, np.add.outer(range(len(rows)), range(rows.shape[1])) % len(rows), axis=0)
     within, between = (np.count_nonzero(np.diff(np.sort(own, axis=1)) == 0) for own in (rows, mixed))
-    return within > 3 * between + 10
+    return bool(within > 3 * between + 10)
 
 
 def _piles(columns: Sequence[np.ndarray], stated: bool) -> Float[np.ndarray, " K"]:

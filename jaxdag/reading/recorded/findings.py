@@ -37,7 +37,7 @@ def recording_findings(
         "few values": (kinds != "continuous")[seen["few values"]].all()
         and (kinds != "binary")[seen["few values"]].all(),
         "mostly zeros": np.isin(kinds, ["count", "capped", "rating"])[seen["mostly zeros"]].all(),
-        "outliers": wild.any(axis=0)[seen["outliers"]].all(),
+        "outliers": wild[:, seen["outliers"]].any(axis=0).all(),
     }
     found = [
         own._replace(message=own.message + CURE)

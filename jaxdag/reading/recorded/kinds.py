@@ -55,18 +55,19 @@ def find_kinds(plan: Plan, glances: Sequence[Glance], whole: Bool[np.ndarray, " 
         if whole[measured & free].all() or options.transform == "normalize":
             kinds[free & whole & measured] = "count"
     elif options.transform in (None, "log1p"):
-        suspects = [j for j in np.flatnonzero(free & whole & (most > 2)) if _trails_off(values, j, most[j], options)]
+        candidates = np.flatnonzero(free & whole & (most > 2)).tolist()
+        suspects = [j for j in candidates if _trails_off(values, j, most[j], options)]
         kinds[_as_noisy_as_counts(glances, np.array(suspects, int), options.transform)] = "count"
     free &= kinds != "count"
     kinds[free & (most == 2) & (seen.present.max(axis=0) > 2)] = "binary"
     coarse = (most > 2) & (most <= _MOST_LEVELS) & (seen.present.sum(axis=0) >= _ROWS_A_LEVEL * seen.levels.sum(axis=0))
-    kinds[[j for j in np.flatnonzero(free & coarse) if _is_scale(values, j, options.transform)]] = "rating"
+    kinds[[j for j in np.flatnonzero(free & coarse).tolist() if _is_scale(values, j, options.transform)]] = "rating"
     tied = free & (kinds == "continuous") & seen.tied_end.any(axis=0)
     zeros = tied & (np.min([glance.low for glance in glances], axis=0) == 0)
     normalized = zeros.sum() > 2 and look_normalized([own[:, zeros] for own in values])
     if plan.table.of_cells:  # however its genes were scaled, their lowest value stands for no count
         tied &= ~measured
-    for j in np.flatnonzero((kinds == "capped") | (tied & ~(zeros & normalized))):
+    for j in np.flatnonzero((kinds == "capped") | (tied & ~(zeros & normalized))).tolist():
         piles[:, :, j] = find_piles(_sorted_column(values, j), stated=not free[j])
         kinds[j] = kinds[j] if np.isnan(piles[:, :, j]).all() else "capped"
     for j, kind in stated.items():
@@ -180,4 +181,5 @@ def _fences(glances: Sequence[Glance], seen: _Columns, kinds: np.ndarray, option
     with np.errstate(over="ignore", invalid="ignore"):
         far = (np.abs(ends - scales[:, :1]).max(axis=1) > wild.FAR * scales[:, 1]) & (scales[:, 1] > 0)
         sizes = np.array([glance.size for glance in glances])
-        return wild.find_fences([glance.values for glance in glances], scales, np.flatnonzero(far.any(axis=0)), sizes)
+        columns = np.flatnonzero(far.any(axis=0)).tolist()
+        return wild.find_fences([glance.values for glance in glances], scales, columns, sizes)

@@ -43,7 +43,7 @@ def find_fences(
     tails = []
     for j in columns:
         judged = np.flatnonzero(scales[:, 1, j] > 0)
-        scores = [(values[k][:, j] - scales[k, 0, j]) / scales[k, 1, j] for k in judged]
+        scores = [(values[k][:, j] - scales[k, 0, j]) / scales[k, 1, j] for k in judged.tolist()]
         pooled = np.concatenate(scores)
         pooled = pooled[np.isfinite(pooled)]
         # A cluster of wild values would pass for a heavy tail. Honest extremes that are set aside here come back.

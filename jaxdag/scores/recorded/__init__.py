@@ -155,7 +155,7 @@ def _reason(study: Study, recording: Recording) -> str:
     wild = np.any([record.wild[recording.columns] for record in records], axis=0)
     gaps = np.zeros(len(kinds), bool) if study.gaps is None else study.gaps.any(axis=0)
     parts = [
-        f"{what} in {named(chosen)}"
+        f"{what} in {named(np.asarray(chosen))}"
         for what, chosen in (
             ("counting noise and depth" if recording.depth_terms else "counting noise", kinds == "count"),
             ("the steps of a rating", kinds == "rating"),

@@ -64,10 +64,10 @@ class _Rows:
             columns = np.argsort(~is_open[chosen], axis=1, kind="stable")[:, :most]
             own = sides[chosen[:, None], columns].astype(float)
             values, cells = np.where(is_open[chosen], 0, rows[chosen]), is_open[chosen[:, None], columns]
-            batch = _Batch(values, real, columns, cells, own, bounds[(own > 0).astype(int), columns])
-            self._batches.append(jax.device_put(batch))
+            ends = bounds[(own > 0).astype(int), columns]
+            self._batches.append(_Batch(*jax.device_put((values, real, columns, cells, own, ends))))
             # A first site as if the cell had been measured, loosely, a little beyond its bound.
-            self._sites.append(np.abs(own) * np.array([np.ones_like(own), batch.bounds + own / 2]))
+            self._sites.append(np.abs(own) * np.array([np.ones_like(own), ends + own / 2]))
 
     def expect(self, means: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows with expected values in their open cells, and the sum of those values' covariances."""
