@@ -141,7 +141,10 @@ class Mechanisms:
         scale = np.sqrt(self._noise(self.own)[dataset, target]) / spread[dataset, source]
         units = common, common * scale / typical(scale)
         found = [(unit, pool(item, value / unit, variance / unit**2, presence, shareable)) for unit in units]
-        return rows, *max(found, key=lambda each: each[1].evidence - each[1].judged @ np.log(each[0]))
+        unit, pooled = max(found, key=lambda each: each[1].evidence - each[1].judged @ np.log(each[0]))
+        # The datasets share their doubt about the target's other parents, so more of them don't average it away.
+        between = np.maximum(variance - np.bincount(own.mixture, own.share * own.scale**2), 0) / unit**2
+        return rows, unit, pooled._replace(precision=pooled.precision / (1 + pooled.precision * between))
 
     def _lend(self, dataset: np.ndarray, source: np.ndarray, target: np.ndarray) -> Borrowed:
         return Borrowed(*self._priors[:, self._edges.find(dataset, source, target)])
