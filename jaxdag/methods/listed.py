@@ -1,6 +1,7 @@
 """A model whose families are listed: its graphs and scores under orderings, and its variants for the checks."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -141,7 +142,8 @@ def restricted(model: Model, datasets: Int[np.ndarray, " chosen"], engine: str =
         families = ScoredFamilies(number[families.dataset[kept]], *(column[kept] for column in families[1:]))
     if statistics is not None and learned is not None:
         names = ("means", "covariances", "dof", "reliability", "past", "blur", "lift")
-        statistics = statistics._replace(rows=None, **{n: _of(getattr(statistics, n), datasets) for n in names})
+        chosen: dict[str, Any] = {name: _of(getattr(statistics, name), datasets) for name in names}
+        statistics = statistics._replace(rows=None, **chosen)
         part = 1 if learned.cut is None else learned.independent[datasets].sum() / learned.independent.sum()
         learned = learned._replace(
             independent=learned.independent[datasets],
@@ -151,7 +153,7 @@ def restricted(model: Model, datasets: Int[np.ndarray, " chosen"], engine: str =
             shapes=None if learned.shapes is None else learned.shapes[kept] * part,
             cut=_of(learned.cut, datasets),
         )
-    parts = {"families": families, "statistics": statistics, "learned": learned}
+    parts: dict[str, Any] = {"families": families, "statistics": statistics, "learned": learned}
     smaller = Model.of(
         study, model.prior, knowledge, replace(adaptation, loadings=adaptation.loadings[datasets], **parts)
     )

@@ -71,7 +71,7 @@ def _fit(correlations: Array, parents: Array, loadings: Array, rows: Array, step
     plain_weights, plain_noise, precision = plain
 
     def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        _, loadings, _, _, usual, pull = state
+        loadings, (usual, pull) = state[1], state[4:]
         # M step: regress each variable on its parents and the factors, with the parents partialled out first.
         of_parents = jnp.where(parents[..., None] == NO_PARENT, 0, loadings[numbers[:, None, None], parents])
         slopes = _times(precision, of_parents)

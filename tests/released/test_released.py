@@ -62,7 +62,8 @@ def test_flags(released):
     assert released["flags"].keys() - now.keys() == set()
     for flag, takes in now.items():
         old = released["flags"].get(flag, {})
-        assert old.get("required") or not takes.get("required"), flag
+        new_command = not any(each.split()[0] == flag.split()[0] for each in released["flags"])
+        assert new_command or old.get("required") or not takes.get("required"), flag
         if old:
             assert (takes["values"], takes["default"]) == (old["values"], old["default"]), flag
             assert not takes["choices"] or set() < set(old["choices"]) <= set(takes["choices"]), flag

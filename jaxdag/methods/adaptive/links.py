@@ -103,9 +103,9 @@ def _densities(values: Float[Array, " K"], precisions: Float[Array, " K"]) -> tu
     """Each dataset's density under each kind of pair, without and with its edge, and the log of the unit of both."""
 
     def log_normal(means: np.ndarray, spreads: np.ndarray) -> Array:
-        means, spreads = jnp.asarray(means, jnp.float32)[None], jnp.asarray(spreads, jnp.float32)[None]
-        wider = 1 + precisions[:, None] * spreads**2
-        return -(precisions[:, None] * (values[:, None] - means) ** 2 / wider + jnp.log(wider)) / 2
+        centres, widths = (jnp.asarray(each, jnp.float32)[None] for each in (means, spreads))
+        wider = 1 + precisions[:, None] * widths**2
+        return -(precisions[:, None] * (values[:, None] - centres) ** 2 / wider + jnp.log(wider)) / 2
 
     strengths, (spreads, positive) = np.repeat(_STRENGTHS, len(_STYLES)), np.tile(_STYLES, (len(_STRENGTHS), 1)).T
     absent = log_normal(_MISFITS, 0.3 * _MISFITS)

@@ -112,8 +112,8 @@ class Loop:
                 break
             listed = None
             if shape or means:  # selection is blind to both, so the orderings that they favour are found on a list
-                families = list_families(score, self._seeds(state, score), reorientations(score, as_graphs(graphs[0])))
-                listed = Listed(*_scored(score, shape, families)[0])
+                wide = list_families(score, self._seeds(state, score), reorientations(score, as_graphs(graphs[0])))
+                listed = Listed(*_scored(score, shape, wide)[0])
             positions = searcher.anneal(score, state.positions, _SWEEPS, state.round + 1, listed)
             reached(state := state._replace(round=state.round + 1, positions=positions))
 
