@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.stats import multivariate_normal
 
 import jaxdag
-from benchmarks.harness import DATA, parse, present, record
+from benchmarks.harness import DATA, ROOT, parse, present, record
 from jaxdag.answers.fitted.baselines import Predictor, baselines, shrinkage
 
 Tables = dict[str, pd.DataFrame]
@@ -25,7 +25,7 @@ MOST_ROWS = 150
 # Predictions hardly depend on which of the good orderings are drawn, so a short run serves.
 OPTIONS: dict[str, Any] = {"method": "adaptive", "chains": 16, "warmup": 30, "sweeps": 16}
 SENSORS = ["ir_1", "ir_2", "ir_3", "vis_1", "vis_2", "vis_3"]
-_FOLDERS = {"chamber": "causal_chamber_lt", "colours": "causal_chamber_lt", "kang": "kang_pbmc", "knockout": "papalexi"}
+_FOLDERS = {"kang": "kang_pbmc", "knockout": "papalexi"}
 
 
 def _files(folder: Path, pattern: str, most: int | None = None) -> Tables:
@@ -59,9 +59,9 @@ def _papalexi(folder: Path) -> Tables:
 
 
 STUDIES = {
-    "fmri9": lambda folder: _files(folder / "fmri9", "sub*.csv"),
+    "fmri9": lambda _: _files(ROOT / "examples" / "fmri9", "sub*.csv"),
     "sachs": lambda folder: _logs(_files(folder / "sachs", "0[1-9]_*.csv")),
-    "chamber": lambda folder: _files(folder / "causal_chamber_lt", "uniform_*.csv"),
+    "chamber": lambda _: _files(ROOT / "examples" / "causal_chamber", "uniform_*.csv"),
     "dixit": lambda folder: _files(folder / "dixit", "control.csv") | _files(folder / "dixit", "ko_*.csv"),
     "danube": lambda folder: _logs(_files(folder / "danube", "month_*.csv")),
     "kang": _kang,
@@ -155,7 +155,7 @@ def main() -> None:
     parts |= {"colours": colours, "knockout": knockout}
     warnings.simplefilter("ignore", jaxdag.JaxdagWarning)
     for name in parse(__doc__, parts).parts:
-        if present(DATA / _FOLDERS.get(name, name)):
+        if name in ("fmri9", "chamber", "colours") or present(DATA / _FOLDERS.get(name, name)):
             record("held_out", {name: (found := parts[name](DATA))})
             print(name, json.dumps(found), flush=True)
 
