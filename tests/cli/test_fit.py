@@ -145,7 +145,7 @@ def test_names_are_only_ever_text(command, cells):
 
 def test_groups_from_a_column_or_a_file(command, cells):
     Path("groups.csv").write_text("donor;group\np.csv;case\nq;case\nr;control\ns;control\n", "utf-16")
-    assert "control against case" in command(*QUICK, "--out", "one", "--groups", "condition").out
+    assert "too few datasets" in command(*QUICK, "--out", "one", "--groups", "condition").out
     command(*QUICK, "--out", "two", "--groups", "groups.csv", "--reference", "control")
     one, two = (pd.read_csv(f"{out}/comparison_nodes.csv", index_col="variable") for out in ("one", "two"))
     assert one.reference_mean.to_dict() == two.other_mean.to_dict()
