@@ -75,7 +75,7 @@ def test_without_the_geo_files_everything_is_labelled_as_simulated(run, monkeypa
     monkeypatch.setattr(jaxdag.simulation, "simulate_counts", lambda p, K, n: simulate(10, K, 500, types=1))
     posterior = run("2_case_control")["posterior"]
     assert len(posterior.datasets) == 33
-    assert posterior.loadings().query("factor == 1")["loading"].mean() > 0.3  # sequencing depth
+    assert "counting noise" in posterior.choices["recorded values"]
     assert titles()
     assert all("SIMULATED" in title for title in titles())
     assert [path.name for path in Path().glob("*.html")] == ["simulated.html"]

@@ -95,7 +95,8 @@ class _Peeling:
         self._model, self._own_scores = model, np.array([own.score for own in self.own])
         if model.adaptation is not None and model.adaptation.families is not None:
             depth = max(own.parents.shape[2] for own in self.own)
-            self._model = listing_also(model, np.concatenate([pad_parents(own.parents, depth) for own in self.own]))
+            found = np.concatenate([pad_parents(own.parents, depth) for own in self.own])
+            self._model = listing_also(model, found, place("auto")[0])
             self._own_scores = score_orders(self._model, np.argsort([own.positions for own in self.own])).diagonal()
         self._record([best, start])
 

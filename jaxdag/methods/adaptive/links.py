@@ -24,7 +24,7 @@ _STRENGTHS = SMALL * 1.3 ** np.arange(0.5, 10)
 _MISFITS = SMALL * np.array([-1.7, -1.0, -0.55, -0.25, 0, 0.25, 0.55, 1.0, 1.7])
 _EXACT = len(_MISFITS) // 2
 # How a link varies between datasets: its spread as a share of its strength, and the chance of a positive sign.
-_STYLES = np.array([(0.2, 1.0), (0.2, 0.0), (0.55, 1.0), (0.55, 0.0), (0.35, 0.5)])
+_STYLES = np.array([(0.2, 1.0), (0.2, 0.0), (0.55, 1.0), (0.55, 0.0), (0.35, 0.5), (0.6, 0.5)])
 # Chance correlations may be this many times as variable as the rows explain.
 _EXCESSES = (1.0, 1.25, 1.6, 2.2, 3.2, 5.0, 8.0, 14.0, 25.0)
 SURE = 5.0  # log odds beyond which an edge is not in doubt
@@ -130,7 +130,7 @@ def _fit(values: Array, precisions: Array, counts: Array) -> tuple[Float[Array, 
         return jnp.exp(jnp.maximum(logs - logs.max(), -40)), logs.max() + (unit + jnp.log(pair[1] + 1e-9) / 2).sum()
 
     likelihood, units = jax.lax.map(one_pair, (values, precisions), batch_size=_batch(values))
-    grid, styles = (len(_RATES), len(_STRENGTHS), len(_STYLES)), jnp.array([1, 0, 3, 2, 4])
+    grid, styles = (len(_RATES), len(_STRENGTHS), len(_STYLES)), jnp.array([1, 0, 3, 2, 4, 5])
 
     misfits, small = jnp.asarray(_MISFITS, jnp.float32), np.abs(_MISFITS) < SMALL
     borders = jnp.asarray(np.r_[-1, (_MISFITS[1:] + _MISFITS[:-1]) / 2, 1], jnp.float32)
