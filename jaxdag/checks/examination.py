@@ -48,7 +48,7 @@ def examine(model: Model, run: Run) -> Result:
         result.fit_findings += parent_limit(model, run.families, order)
     shape_used = adaptation is not None and adaptation.shape_weight > 0
     advice = _read_rows(result, graphs, shape_used)
-    pooled = adaptation is not None and adaptation.learned is not None and adaptation.learned.cut is not None
+    pooled = adaptation is not None and adaptation.one_graph
     if not (shape_used or pooled):  # a screen's directions come from its targets
         result.fit_findings += same_graph(result.edges, links, graphs, given, advice)
     # Where many edges may be false already, more of them would be no remedy.

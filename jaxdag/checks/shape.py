@@ -17,11 +17,11 @@ from jaxdag.checks.graphs import BestGraphs, evenly
 from jaxdag.errors import listing
 from jaxdag.findings import Finding
 from jaxdag.scores.dependence import standardised
+from jaxdag.scores.shape import NORMAL_TAILS, SKEW_WEIGHT, TAILS_WEIGHT
 from jaxdag.study import Study
 
 # Hyvärinen's (1998) approximation: negentropy is a weighted sum of two squared moments, zero for a Gaussian.
-_WEIGHTS = np.array([79.047, 7.4129])
-_GAUSSIAN_LOG_COSH = 0.374567
+_WEIGHTS = np.array([TAILS_WEIGHT, SKEW_WEIGHT])
 _TAILS_SLOPE = 0.30286  # how the mean of log cosh grows with a Gaussian's variance
 _SIDES = np.array([1, 1, -1, -1])  # the series of `Linked.series` that speak for the direction, and against
 _GAUSSIAN = 20.0  # for Gaussian rows, one side's 4 moments or the other's exceed this chi-square once in a thousand
@@ -75,7 +75,7 @@ def block_moments(series: Float[np.ndarray, "link 4 rows"]) -> Float[np.ndarray,
     """The two moments of each series, summed over the rows of each block."""
     blocks = series.reshape(len(series), 4, _BLOCKS, -1)
     size, ones = np.abs(blocks), np.ones(blocks.shape[-1], np.float32)
-    tails = (size + np.log(1 + np.exp(-2 * size))) @ ones - len(ones) * (np.log(2) + _GAUSSIAN_LOG_COSH)
+    tails = (size + np.log(1 + np.exp(-2 * size))) @ ones - len(ones) * (np.log(2) + NORMAL_TAILS)
     # A block has not the mean and variance of the whole. These terms take out what that alone would add to its
     # moments, for Gaussian rows; over all blocks they cancel.
     tails -= _TAILS_SLOPE * (np.vecdot(blocks, blocks) - len(ones))

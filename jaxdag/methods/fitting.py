@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxdag.engines.pool import place
 from jaxdag.engines.workers import cpu_devices
 from jaxdag.errors import DataError
 from jaxdag.methods.adaptive.hidden import check_hidden
@@ -157,9 +158,9 @@ def refit(model: Model, run: Run, study: Study, *, workers: int | None = None) -
 
 def hidden_factors(model: Model) -> tuple[int, Float[np.ndarray, "K p factors"]]:
     """The factors that `hidden="auto"` finds in the model's study, with their loadings in the data's units."""
-    study, method = model.observed, Method(hidden="auto")
-    with on_device("memo" if cpu_devices() else "auto"):
-        loop = Loop(study, _as_read(study), model.knowledge, Prior(), method, "memo" if cpu_devices() else "auto", 1)
+    study, method, engine = model.observed, Method(hidden="auto"), place("auto")[0]
+    with on_device(engine):
+        loop = Loop(study, _as_read(study), model.knowledge, Prior(), method, engine, 1)
         loadings = loop.loadings(loop.start())
     return loadings.shape[2], loadings
 

@@ -96,6 +96,11 @@ class Adaptation:
         """The number of hidden factors."""
         return self.loadings.shape[2]
 
+    @property
+    def one_graph(self) -> bool:
+        """Whether the datasets of a screen were given one graph."""
+        return self.learned is not None and self.learned.cut is not None
+
     def loadings_table(self, observed: Study) -> "pd.DataFrame":
         """Columns `dataset, factor, variable, loading`: the variable's correlation with factor 1, 2, ..."""
         import pandas as pd

@@ -16,7 +16,7 @@ from jaxdag.scores.compiling import jit
 from jaxdag.scores.regression import entries_at_once
 
 # The mean of log cosh for a standard normal variable, and the weights that make each term ½χ² / rows for one.
-_NORMAL_TAILS, _TAILS_WEIGHT, _SKEW_WEIGHT = 0.374567, 79.047, 7.4129
+NORMAL_TAILS, TAILS_WEIGHT, SKEW_WEIGHT = 0.374567, 79.047, 7.4129
 # Standardising m rows lightens their tails: it adds −E[log cosh · He₄] / 4m to that mean, to first order.
 _STANDARDISING = 0.0909
 
@@ -74,9 +74,9 @@ def _departures(
     standard = centred * jax.lax.rsqrt(variance + 1e-30)[..., None]
     size = jnp.abs(standard)
     tails = (size + jnp.log(0.5 + 0.5 * jnp.exp(-2 * size))).sum(axis=2)
-    tails = (tails - _STANDARDISING) / counts - _NORMAL_TAILS
+    tails = (tails - _STANDARDISING) / counts - NORMAL_TAILS
     skew = (standard * jnp.exp(-0.5 * size * size)).sum(axis=2) / counts
-    halves = jnp.stack([(2 * _TAILS_WEIGHT) ** 0.5 * tails, (2 * _SKEW_WEIGHT) ** 0.5 * skew], axis=2)
+    halves = jnp.stack([(2 * TAILS_WEIGHT) ** 0.5 * tails, (2 * SKEW_WEIGHT) ** 0.5 * skew], axis=2)
     parts = jnp.concatenate([halves.mean(axis=1, keepdims=True), halves], axis=1)
     # A residual that is no more than rounding noise has no shape.
     return jnp.where(variance.min(axis=1)[:, None, None] > 1e-7, parts, 0)

@@ -45,8 +45,7 @@ class Mechanisms:
         # A file of format 2 has no statistics, and keeps the weights that it has always given.
         self.adapts = model.method.name == "adaptive" and self.statistics is not None
         self.pools = self.adapts and len(model.study.datasets) > 1
-        learned = None if model.adaptation is None else model.adaptation.learned
-        self._one_graph = learned is not None and learned.cut is not None
+        self._one_graph = model.adaptation is not None and model.adaptation.one_graph
 
     @cached_property
     def regressions(self) -> Regressions:
